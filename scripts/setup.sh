@@ -1,0 +1,51 @@
+#!/bin/sh
+# Installs what the demonstration or the tests lack, then builds. Usage: setup.sh demo|test
+set -eu
+cd "$(dirname "$0")/.."
+PATH=$PATH:/usr/sbin:/sbin
+
+# Each entry is PROGRAM:PACKAGE.
+wanted="rsync:rsync ssh:openssh-client sshd:openssh-server"
+if [ "$1" = test ]; then
+  wanted="$wanted btrfs:btrfs-progs btrbk:btrbk rsnapshot:rsnapshot setfacl:acl setfattr:attr setcap:libcap2-bin
+    sudo:sudo doas:opendoas mbuffer:mbuffer pv:pv pigz:pigz bzip2:bzip2 pbzip2:pbzip2 bzip3:bzip3 xz:xz-utils lzop:lzop
+    lz4:lz4 zstd:zstd rsyslogd:rsyslog fail2ban-regex:fail2ban ansible-playbook:ansible-core pgrep:procps git:git
+    python3:python3 strace:strace man:man-db zsh:zsh fish:fish"
+fi
+missing=
+for entry in $wanted; do
+  command -v "${entry%:*}" >/dev/null || missing="$missing ${entry#*:}"
+done
+
+if [ -n "$missing" ]; then
+  if ! command -v apt-get >/dev/null; then
+    echo "setup: install these (Debian's package names), then run this again:$missing" >&2
+    exit 1
+  elif [ "$(id -u)" = 0 ]; then
+    sh scripts/apt-install.sh $missing
+  else
+    echo "setup: missing system packages. To install them: sudo sh scripts/apt-install.sh$missing" >&2
+    [ -t 0 ] || exit 1
+    printf 'Run that now? [y/N] ' >&2
+    read -r answer
+    case $answer in [yY]*) sudo sh scripts/apt-install.sh $missing ;; *) exit 1 ;; esac
+  fi
+fi
+
+# The tests put an old and a new rsync on either end, so unpack both from apt without installing them.
+if [ "$1" = test ] && command -v apt-get >/dev/null; then
+  offered() { apt-cache madison rsync | awk -v want="$1" 'index($3, want) == 1 { print $3; exit }'; }
+  for version in 3.2.7 3.5; do
+    folder=.cache/rsync-$version
+    [ -x "$folder/usr/bin/rsync" ] && continue
+    [ -n "$(offered $version)" ] || [ "$(id -u)" != 0 ] || apt-get update -qq
+    mkdir -p "$folder"
+    (cd "$folder" && apt-get download -qq "rsync=$(offered $version)" 2>/dev/null && dpkg -x rsync_*.deb . && rm rsync_*.deb) ||
+      echo "setup: apt offers no rsync $version; the tests that need it will skip" >&2
+  done
+fi
+
+if [ ! -d node_modules/vitest ] || [ package-lock.json -nt node_modules/.package-lock.json ]; then
+  npm ci --include=dev --ignore-scripts --no-audit --no-fund
+fi
+node scripts/build.js

@@ -1,0 +1,47 @@
+/** A mistake on the command line: exit status 2. Any other error is status 1. */
+export class UsageError extends Error {}
+
+/** Control and direction characters as visible escapes, so that text from elsewhere cannot drive the terminal. */
+export const safe = (text: string): string =>
+  text.replace(/[\p{Cc}\p{Cs}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu, (character) => {
+    const hex = character.charCodeAt(0).toString(16);
+    return hex.length <= 2 ? `\\x${hex.padStart(2, "0")}` : `\\u${hex.padStart(4, "0")}`;
+  });
+
+const COLOURS = { red: 31, green: 32, yellow: 33 } as const;
+
+/** One line on standard output. */
+export function say(line = "", colour?: keyof typeof COLOURS): void {
+  const coloured = colour && process.stdout.isTTY && !process.env.NO_COLOR;
+  process.stdout.write(coloured ? `\x1b[${COLOURS[colour]}m${safe(line)}\x1b[0m\n` : `${safe(line)}\n`);
+}
+
+export function sayJson(value: unknown): void {
+  // JSON.stringify escapes only the C0 controls.
+  const json = JSON.stringify(value).replace(
+    /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+  process.stdout.write(`${json}\n`);
+}
+
+/** One line on standard error. */
+export function complain(message: string): void {
+  process.stderr.write(`syncgate: ${safe(message)}\n`);
+}
+
+export const warn = (message: string): void => complain(`warning: ${message}`);
+
+export const canPrompt = (): boolean => Boolean(process.stdin.isTTY && process.stderr.isTTY);
+
+/** Asks a yes-or-no question. Without a terminal it asks nothing, and the answer is no. */
+export async function confirm(question: string): Promise<boolean> {
+  if (!canPrompt()) return false;
+  const { createInterface } = await import("node:readline");
+  const terminal = createInterface({ input: process.stdin, output: process.stderr });
+  const answer = await new Promise<string>((resolve) => {
+    terminal.once("close", () => resolve("")).question(`${safe(question)} [y/N] `, resolve);
+  });
+  terminal.close();
+  return /^y(es)?$/i.test(answer.trim());
+}

@@ -1,0 +1,26 @@
+import { Command, CommanderError } from "commander";
+import { description, version } from "../../package.json";
+import { addControllerCommands } from "./controller-commands.ts";
+import { complain, UsageError } from "./output.ts";
+import { addTargetCommands } from "./target-commands.ts";
+
+/** Every command and option. Actions import their code when they run, which keeps `--help` quick. */
+export function buildProgram(): Command {
+  const program = new Command("syncgate").description(description).version(version);
+  program.exitOverride().enablePositionalOptions();
+  addControllerCommands(program);
+  addTargetCommands(program);
+  return program;
+}
+
+/** Exit status: 0 done, 1 failed or findings (an action sets `process.exitCode`), 2 wrong usage. */
+export async function main(argv: readonly string[]): Promise<number> {
+  try {
+    await buildProgram().parseAsync(argv);
+    return Number(process.exitCode ?? 0);
+  } catch (error) {
+    if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
+    complain(error instanceof Error ? error.message : String(error));
+    return error instanceof UsageError ? 2 : 1;
+  }
+}

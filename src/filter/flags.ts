@@ -1,0 +1,90 @@
+import type { Bytes } from "./bytes.ts";
+import { quoted } from "./refusal.ts";
+
+export interface Flag {
+  /** The spelling that `syncgate link` writes. */
+  readonly name: string;
+  readonly short?: string;
+  /** The placeholder of its value, if it takes one. */
+  readonly value?: string;
+  readonly repeatable?: boolean;
+  readonly help: string;
+}
+
+/** The filter's command line. The parser, `--help`, the man page and `syncgate link` all read this table. */
+// biome-ignore format: one row a flag
+const TABLE = [
+  { name: "--restrict-path", short: "-p", value: "DIR", repeatable: true, help: "a root: a directory that the key is held to" },
+  { name: "--read", help: "allow rsync pulls" },
+  { name: "--write", help: "allow rsync pushes" },
+  { name: "--delete", short: "-d", help: "allow deleting files, subvolumes and expired backups" },
+  { name: "--append-only", help: "never replace or remove an existing file" },
+  { name: "--devices", help: "let rsync create device nodes" },
+  { name: "--bwlimit", value: "RATE", help: "ceiling on the rate at which rsync sends, in KiB/s or with K, M or G" },
+  { name: "--timeout", value: "SECONDS", help: "ceiling on how long rsync may sit idle" },
+  { name: "--deny-option", value: "NAME", repeatable: true, help: "refuse one more rsync option" },
+  { name: "--source", short: "-s", help: "allow a btrbk source: --snapshot and --send" },
+  { name: "--target", short: "-t", help: "allow a btrbk target: --receive and mkdir" },
+  { name: "--info", short: "-i", help: "allow btrfs subvolume find-new and filesystem usage, df and show" },
+  { name: "--snapshot", help: "allow btrfs subvolume snapshot" },
+  { name: "--send", help: "allow btrfs send" },
+  { name: "--receive", help: "allow btrfs receive" },
+  { name: "--sudo", help: "allow btrfs commands through sudo -n" },
+  { name: "--doas", help: "allow btrfs commands through doas -n" },
+  { name: "--compress", short: "-c", help: "no effect: stream compression is always allowed" },
+  { name: "--log", short: "-l", help: "no effect: syslog is on unless --no-log" },
+  { name: "--raw", help: "allow btrbk raw targets" },
+  { name: "--retain", value: "DURATION", help: "keep finished btrfs and raw backups younger than this, such as 14d" },
+  { name: "--snapshot-dirs", help: "allow the helper commands of rsync-time-backup, its ports and sysbackup" },
+  { name: "--sandbox", value: "MODE", help: "kernel confinement: auto (the default), require or off" },
+  { name: "--name", value: "NAME", help: "the key's name in audit records" },
+  { name: "--no-log", help: "write no record to syslog" },
+  { name: "--log-file", value: "FILE", help: "also append each record to FILE, as a JSON line" },
+  { name: "-ro", help: "rrsync: allow only pulls" },
+  { name: "-wo", help: "rrsync: allow only pushes" },
+  { name: "-munge", help: "rrsync: store symlinks in a form that cannot be followed" },
+  { name: "-absolute", help: "rrsync: take an absolute path inside DIR as itself" },
+  { name: "-no-del", help: "rrsync: refuse deleting" },
+  { name: "-no-lock", help: "rrsync: allow several transfers at once" },
+  { name: "-no-overwrite", help: "rrsync: leave existing files as they are" },
+] as const satisfies readonly Flag[];
+
+export const FLAGS: readonly Flag[] = TABLE;
+export type FlagName = (typeof TABLE)[number]["name"];
+
+export interface GivenFlags {
+  /** Each flag that was given, with its values. */
+  readonly values: ReadonlyMap<FlagName, readonly Bytes[]>;
+  /** rrsync's positional DIR. */
+  readonly directory?: Bytes;
+  /** The first mistake. Parsing goes on past it, so that the refusal still reaches the right log. */
+  readonly mistake?: Bytes;
+}
+
+export function parseFlags(args: readonly Bytes[]): GivenFlags {
+  const values = new Map<FlagName, Bytes[]>();
+  const mistakes: Bytes[] = [];
+  const rest = [...args];
+  const directories: Bytes[] = [];
+  for (let arg = rest.shift(); arg !== undefined; arg = rest.shift()) {
+    const [, spelling = arg, attached] = /^(--[^=]+)=(.*)$/s.exec(arg) ?? [];
+    const flag = FLAGS.find(({ name, short }) => name === spelling || short === spelling);
+    if (arg === "--") directories.push(...rest.splice(0));
+    else if (!arg.startsWith("-")) directories.push(arg);
+    else if (!flag) mistakes.push(`${quoted(arg)} is not a flag of syncgate-filter`);
+    else {
+      const given = values.get(flag.name as FlagName) ?? [];
+      values.set(flag.name as FlagName, given);
+      const value = flag.value ? (attached ?? rest.shift()) : attached;
+      if (!flag.value && value !== undefined) mistakes.push(`${flag.name} takes no value`);
+      else if (flag.value && !value) mistakes.push(`${flag.name} needs a ${flag.value}`);
+      else if (value && !flag.repeatable && given.some((earlier) => earlier !== value)) {
+        mistakes.push(`${flag.name} is given twice with different values`);
+      } else if (value) given.push(value);
+    }
+  }
+  const [directory, extra] = directories;
+  if (extra !== undefined) mistakes.push(`${quoted(extra)} is a second DIR; give several roots with -p`);
+  if (directory === "") mistakes.push("DIR is empty");
+  return { values, directory, mistake: mistakes[0] };
+}

@@ -1,0 +1,10 @@
+/** Ceilings, all well above what real clients send. Past one, the command is refused. */
+export const MAX_COMMAND_BYTES = 64 * 1024;
+export const MAX_WORDS = 4096;
+export const MAX_GLOB_MATCHES = 100_000;
+/** Bytes of pattern times bytes of name, summed over every name that a command's globs look at. */
+export const MAX_GLOB_WORK = 400_000_000;
+export const MAX_PATH_BYTES = 4095;
+export const MAX_SYMLINKS = 40;
+/** How long a client may take over words that the filter itself reads from standard input. */
+export const INPUT_SECONDS = 20;

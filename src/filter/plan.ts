@@ -1,0 +1,72 @@
+import type { Bytes } from "./bytes.ts";
+import type { Roots } from "./paths.ts";
+import type { Policy } from "./policy.ts";
+
+export type Sandbox = "landlock+mountns" | "landlock" | "none";
+
+/** What a decision needs to know about the account and the machine. */
+export interface Host {
+  readonly uid: number;
+  readonly home: Bytes;
+  /** The filter itself runs through sudo, as `link --elevate` arranges. */
+  readonly elevated: boolean;
+  /** The confinement that the kernel offers this process. */
+  readonly sandbox: Sandbox;
+  /** The words that an `rsync -s` client sends first on standard input. */
+  secludedWords(): readonly Bytes[];
+}
+
+/** What every grammar is handed. */
+export interface Request {
+  readonly policy: Policy;
+  readonly host: Host;
+  readonly roots: Roots;
+}
+
+/** A checked directory. The program gets an open descriptor of it, then `tail`, so a later rename cannot redirect it. */
+export interface Pin {
+  readonly directory: Bytes;
+  readonly tail: Bytes;
+}
+
+export interface Stage {
+  /** The program's absolute path, then its arguments. */
+  readonly argv: readonly (Bytes | Pin)[];
+  /** Gains privilege when it starts (sudo, doas, file capabilities), which confinement would prevent. */
+  readonly privileged?: boolean;
+  /** Runs under confinement just before the pipeline starts, and may return a descriptor for this stage's output. */
+  readonly prepare?: () => number | undefined;
+}
+
+/** Programs joined by pipes, or a small job that the filter does itself and that returns an exit status. */
+export type Step = { readonly pipeline: readonly Stage[] } | { readonly builtin: Bytes; readonly run: () => number };
+
+/** What the kernel is to allow, beyond the programs and their libraries. */
+export interface Access {
+  readonly read: readonly Bytes[];
+  /** Directories that may be opened and listed, while the files in them stay closed. */
+  readonly list?: readonly Bytes[];
+  readonly write: readonly Bytes[];
+  /** The part of writing that is allowed, if not all of it. */
+  readonly only?: "remove";
+  /** Device nodes may be created. They can never be opened. */
+  readonly devices?: boolean;
+}
+
+/** Everything that execution needs, rebuilt from validated parts. */
+export interface Plan {
+  /** A few words for the audit record, such as "rsync push". */
+  readonly summary: string;
+  /** Run in order, until one fails. */
+  readonly steps: readonly Step[];
+  /** The client's paths, resolved. */
+  readonly paths: readonly Bytes[];
+  readonly access: Access;
+  readonly cwd?: Bytes;
+  /** Directories to lock first. A busy one is waited for, or refuses the command. */
+  readonly lock?: { readonly directories: readonly Bytes[]; readonly wait: boolean };
+}
+
+export type Verdict =
+  | { readonly accepted: true; readonly plan: Plan; readonly sandbox: Sandbox }
+  | { readonly accepted: false; readonly reason: Bytes; readonly sandbox: Sandbox };

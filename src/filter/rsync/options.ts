@@ -1,0 +1,76 @@
+import type { Bytes } from "../bytes.ts";
+
+/** What an option's value is: text of a fixed shape, or a path that starts where rsync would start it. */
+export type Value = RegExp | "basis" | "directory" | "partial" | "file";
+
+export type Trait =
+  /** Removes files. */
+  | "deletes"
+  /** Can change or move an existing file even under --ignore-existing. */
+  | "overwrites"
+  /** Can leave half a file under its real name, which an append-only key could never mend. */
+  | "leaves-partial"
+  /** Follows symlinks wherever they point. */
+  | "follows";
+
+export interface Option {
+  readonly name: string;
+  readonly letter?: string;
+  readonly value?: Value;
+  readonly trait?: Trait;
+}
+
+const COUNT = /^\d{1,10}$/;
+const INTEGER = /^-?\d{1,10}$/;
+const SIZE = /^(?=\.?\d)[\d.,]{1,20}[a-zA-Z]{0,3}([+-]1)?$/;
+const NAMES = /^[\w,.:+-]{1,200}$/;
+const TEXT = /^[^\0]*$/;
+const SUFFIX = /^[^/]*$/;
+
+/** `name` or `name:letter`, separated by blanks. */
+const rows = (names: string, fields: Omit<Option, "name"> = {}): Option[] =>
+  names.split(/\s+/).map((entry) => {
+    const [name = "", letter] = entry.split(":");
+    return { name, letter, ...fields };
+  });
+
+/** Every option that a client may send. Anything else is refused: --daemon, --copy-as, --write-devices, --no-munge-links... */
+const OPTIONS: readonly Option[] = [
+  ...rows(`sender secluded-args:s verbose:v quiet:q update:u dry-run:n links:l dirs:d prune-empty-dirs:m omit-dir-times:O
+    omit-link-times:J fuzzy:y whole-file:W hard-links:H owner:o group:g devices:D times:t atimes:U crtimes:N perms:p
+    executability:E acls:A xattrs:X recursive:r checksum:c cvs-exclude:C ignore-times:I relative:R one-file-system:x
+    sparse:S compress:z specials no-specials no-r no-W no-relative no-implied-dirs list-only from0 msgs2stderr
+    no-msgs2stderr new-compress old-compress super fake-super size-only stats ignore-missing-args ignore-errors
+    safe-links munge-links numeric-ids use-qsort ignore-existing existing fsync preallocate open-noatime mkpath drop-D`),
+  ...rows(
+    `delete delete-before delete-during delete-delay delete-after delete-excluded delete-missing-args force
+    remove-source-files remove-sent-files`,
+    { trait: "deletes" },
+  ),
+  ...rows("backup:b delay-updates", { trait: "overwrites" }),
+  ...rows("inplace append partial", { trait: "leaves-partial" }),
+  ...rows("copy-links:L copy-dirlinks:k keep-dirlinks:K copy-unsafe-links", { trait: "follows" }),
+  ...rows("timeout compress-threads", { value: COUNT }),
+  ...rows("modify-window:@ max-delete checksum-seed compress-level", { value: INTEGER }),
+  ...rows("block-size:B bwlimit min-size max-size max-alloc", { value: SIZE }),
+  ...rows("checksum-choice compress-choice iconv info stderr", { value: NAMES }),
+  ...rows("log-format out-format log-file-format skip-compress usermap groupmap", { value: TEXT }),
+  { name: "suffix", value: SUFFIX },
+  // The client keeps the batch file, and sends this placeholder.
+  { name: "only-write-batch", value: /^X$/ },
+  ...rows("link-dest compare-dest copy-dest", { value: "basis" }),
+  { name: "temp-dir", value: "directory" },
+  { name: "backup-dir", value: "directory", trait: "overwrites" },
+  { name: "partial-dir", value: "partial", trait: "overwrites" },
+  { name: "files-from", value: "file" },
+  { name: "log-file", value: "file", trait: "overwrites" },
+];
+
+export const byName = (name: Bytes): Option | undefined => OPTIONS.find((option) => option.name === name);
+export const byLetter = (letter: Bytes): Option | undefined => OPTIONS.find((option) => option.letter === letter);
+
+/** The long name for an administrator's spelling: `checksum`, `--checksum`, `c` or `-c`. */
+export function optionName(spelling: Bytes): string | undefined {
+  const bare = spelling.replace(/^--?/, "");
+  return (byName(bare === "protect-args" ? "secluded-args" : bare) ?? byLetter(bare))?.name;
+}
