@@ -88,3 +88,16 @@ export function parseFlags(args: readonly Bytes[]): GivenFlags {
   if (directory === "") mistakes.push("DIR is empty");
   return { values, directory, mistake: mistakes[0] };
 }
+
+export function usage(): string {
+  const rows = FLAGS.map(({ name, short, value, help }) => {
+    const spelling = `${short ? `${short}, ` : ""}${name}${value ? ` ${value}` : ""}`;
+    return `  ${spelling.padEnd(25)}${help}\n`;
+  });
+  return `Usage: syncgate-filter [FLAG]... -p DIR [-p DIR]...
+       syncgate-filter [FLAG]... DIR
+
+Runs from command= in authorized_keys, and admits only the rsync and btrfs commands that its flags grant.
+
+${rows.join("")}`;
+}

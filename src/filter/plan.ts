@@ -32,6 +32,8 @@ export interface Pin {
 export interface Stage {
   /** The program's absolute path, then its arguments. */
   readonly argv: readonly (Bytes | Pin)[];
+  /** Further programs that the first one goes on to run. */
+  readonly starts?: readonly Bytes[];
   /** Gains privilege when it starts (sudo, doas, file capabilities), which confinement would prevent. */
   readonly privileged?: boolean;
   /** Runs under confinement just before the pipeline starts, and may return a descriptor for this stage's output. */
@@ -46,6 +48,8 @@ export interface Access {
   readonly read: readonly Bytes[];
   /** Directories that may be opened and listed, while the files in them stay closed. */
   readonly list?: readonly Bytes[];
+  /** More system files to read, where they exist. */
+  readonly system?: readonly string[];
   readonly write: readonly Bytes[];
   /** The part of writing that is allowed, if not all of it. */
   readonly only?: "remove";
@@ -63,6 +67,8 @@ export interface Plan {
   readonly paths: readonly Bytes[];
   readonly access: Access;
   readonly cwd?: Bytes;
+  /** Root is to lose the capability to make device nodes, as no sandbox withholds it. */
+  readonly withoutMknod?: boolean;
   /** Directories to lock first. A busy one is waited for, or refuses the command. */
   readonly lock?: { readonly directories: readonly Bytes[]; readonly wait: boolean };
 }
@@ -70,3 +76,6 @@ export interface Plan {
 export type Verdict =
   | { readonly accepted: true; readonly plan: Plan; readonly sandbox: Sandbox }
   | { readonly accepted: false; readonly reason: Bytes; readonly sandbox: Sandbox };
+
+export const isPrivileged = (plan: Plan): boolean =>
+  plan.steps.some((step) => "pipeline" in step && step.pipeline.some((stage) => stage.privileged));

@@ -11,13 +11,17 @@ export type Trait =
   /** Can leave half a file under its real name, which an append-only key could never mend. */
   | "leaves-partial"
   /** Follows symlinks wherever they point. */
-  | "follows";
+  | "follows"
+  /** No key may use it. It is listed so that --deny-option knows the name. */
+  | "never";
 
 export interface Option {
   readonly name: string;
   readonly letter?: string;
   readonly value?: Value;
   readonly trait?: Trait;
+  /** The option that this one turns on too, so that denying that one denies both. */
+  readonly implies?: string;
 }
 
 const COUNT = /^\d{1,10}$/;
@@ -34,36 +38,43 @@ const rows = (names: string, fields: Omit<Option, "name"> = {}): Option[] =>
     return { name, letter, ...fields };
   });
 
-/** Every option that a client may send. Anything else is refused: --daemon, --copy-as, --write-devices, --no-munge-links... */
+/** Every option that a client may send. Anything else is refused. */
 const OPTIONS: readonly Option[] = [
   ...rows(`sender secluded-args:s verbose:v quiet:q update:u dry-run:n links:l dirs:d prune-empty-dirs:m omit-dir-times:O
     omit-link-times:J fuzzy:y whole-file:W hard-links:H owner:o group:g devices:D times:t atimes:U crtimes:N perms:p
     executability:E acls:A xattrs:X recursive:r checksum:c cvs-exclude:C ignore-times:I relative:R one-file-system:x
     sparse:S compress:z specials no-specials no-r no-W no-relative no-implied-dirs list-only from0 msgs2stderr
-    no-msgs2stderr new-compress old-compress super fake-super size-only stats ignore-missing-args ignore-errors
+    no-msgs2stderr super fake-super size-only stats ignore-missing-args ignore-errors
     safe-links munge-links numeric-ids use-qsort ignore-existing existing fsync preallocate open-noatime mkpath drop-D`),
-  ...rows(
-    `delete delete-before delete-during delete-delay delete-after delete-excluded delete-missing-args force
-    remove-source-files remove-sent-files`,
-    { trait: "deletes" },
-  ),
+  ...rows("new-compress old-compress", { implies: "compress" }),
+  ...rows("delete force remove-source-files", { trait: "deletes" }),
+  ...rows("delete-before delete-during delete-delay delete-after delete-excluded delete-missing-args", {
+    trait: "deletes",
+    implies: "delete",
+  }),
+  { name: "remove-sent-files", trait: "deletes", implies: "remove-source-files" },
   ...rows("backup:b delay-updates", { trait: "overwrites" }),
-  ...rows("inplace append partial", { trait: "leaves-partial" }),
+  ...rows("inplace partial", { trait: "leaves-partial" }),
+  { name: "append", trait: "leaves-partial", implies: "inplace" },
   ...rows("copy-links:L copy-dirlinks:k keep-dirlinks:K copy-unsafe-links", { trait: "follows" }),
   ...rows("timeout compress-threads", { value: COUNT }),
   ...rows("modify-window:@ max-delete checksum-seed compress-level", { value: INTEGER }),
-  ...rows("block-size:B bwlimit min-size max-size max-alloc", { value: SIZE }),
-  ...rows("checksum-choice compress-choice iconv info stderr", { value: NAMES }),
-  ...rows("log-format out-format log-file-format skip-compress usermap groupmap", { value: TEXT }),
+  ...rows("block-size:B bwlimit min-size max-size", { value: SIZE }),
+  // Zero would lift rsync's own cap on memory.
+  { name: "max-alloc", value: /^(?=[\d.]*[1-9])[\d.]{1,20}[a-zA-Z]{0,3}$/ },
+  { name: "compress-choice", value: NAMES, implies: "compress" },
+  ...rows("checksum-choice iconv info stderr", { value: NAMES }),
+  ...rows("log-format out-format log-file-format skip-compress usermap groupmap exclude include", { value: TEXT }),
   { name: "suffix", value: SUFFIX },
   // The client keeps the batch file, and sends this placeholder.
   { name: "only-write-batch", value: /^X$/ },
   ...rows("link-dest compare-dest copy-dest", { value: "basis" }),
   { name: "temp-dir", value: "directory" },
-  { name: "backup-dir", value: "directory", trait: "overwrites" },
-  { name: "partial-dir", value: "partial", trait: "overwrites" },
+  { name: "backup-dir", value: "directory", trait: "overwrites", implies: "backup" },
+  { name: "partial-dir", value: "partial", trait: "overwrites", implies: "partial" },
   { name: "files-from", value: "file" },
   { name: "log-file", value: "file", trait: "overwrites" },
+  ...rows("daemon config debug copy-as copy-devices write-devices no-munge-links insecure-links", { trait: "never" }),
 ];
 
 export const byName = (name: Bytes): Option | undefined => OPTIONS.find((option) => option.name === name);

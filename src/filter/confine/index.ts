@@ -1,0 +1,25 @@
+import { loadLibc, tryCall } from "../libc.ts";
+import type { Plan, Sandbox } from "../plan.ts";
+import { landlockAbi, restrictSelf } from "./landlock.ts";
+import { enterMountNamespace, freezeMounts } from "./mounts.ts";
+
+/** Finds out what the kernel offers. Root gets its private mount namespace here, still equal to the machine's. */
+export function probeSandbox(uid: number): Sandbox {
+  loadLibc();
+  // ABI 1 forbids every link and rename across directories, which would break --link-dest.
+  if (process.platform !== "linux" || landlockAbi() < 2) return "none";
+  return uid === 0 && enterMountNamespace() ? "landlock+mountns" : "landlock";
+}
+
+/** Holds this thread, and every program that it starts, to the plan. It cannot be undone. */
+export function confine(plan: Plan, sandbox: Sandbox): void {
+  if (sandbox === "landlock+mountns") freezeMounts(plan.access);
+  if (sandbox !== "none") restrictSelf(plan);
+}
+
+/** Takes mknod away from the programs that root starts. It works on any Linux, with no sandbox. */
+export function dropMknod(): boolean {
+  const [PR_CAPBSET_READ, PR_CAPBSET_DROP, CAP_MKNOD] = [23, 24, 27];
+  tryCall("prctl", PR_CAPBSET_DROP, CAP_MKNOD, 0, 0, 0);
+  return tryCall("prctl", PR_CAPBSET_READ, CAP_MKNOD, 0, 0, 0) === 0;
+}

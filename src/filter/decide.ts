@@ -1,0 +1,66 @@
+import { version } from "../../package.json";
+import { type Bytes, fromText, toText } from "./bytes.ts";
+import { send } from "./client.ts";
+import { lex, type Word } from "./lexer.ts";
+import { Roots } from "./paths.ts";
+import { type Host, isPrivileged, type Plan, type Request, type Verdict } from "./plan.ts";
+import type { Policy } from "./policy.ts";
+import { Refusal, reasonFor, refuse } from "./refusal.ts";
+import { planRsync } from "./rsync/index.ts";
+
+/** A grammar returns nothing for a command that is not its own, and raises a `Refusal` for a bad one that is. */
+type Grammar = (words: readonly Word[], request: Request) => Plan | undefined;
+
+const GRAMMARS: readonly Grammar[] = [planRsync];
+
+/** Denies by default and changes nothing. Any failure on the way, foreseen or not, is a refusal. */
+export function decide(policy: Policy, command: Bytes | undefined, host: Host): Verdict {
+  let { sandbox } = host;
+  try {
+    const request = { policy, host, roots: new Roots(policy, host.home) };
+    const words = lex(command ?? "");
+    const answer = alwaysAccepted(words, request);
+    if (answer) return { accepted: true, plan: answer, sandbox };
+
+    const plan = recognise(words, request);
+    if (isPrivileged(plan)) sandbox = "none";
+    if (sandbox !== "none") return { accepted: true, plan, sandbox };
+    if (policy.sandbox === "require") {
+      const why =
+        host.sandbox === "none" ? "this kernel offers no sandbox" : "a command that gains privilege cannot be confined";
+      throw new Refusal(`${why}, and this key has --sandbox require`);
+    }
+    // Unconfined, a second writer could swap a checked directory for a symlink.
+    const lock =
+      plan.lock ?? (plan.access.write.length > 0 ? { directories: plan.access.write, wait: true } : undefined);
+    return { accepted: true, plan: { ...plan, lock }, sandbox };
+  } catch (error) {
+    return { accepted: false, reason: reasonFor(error), sandbox };
+  }
+}
+
+function recognise(words: readonly Word[], request: Request): Plan {
+  if (!words[0]) throw new Refusal("this key cannot log in to a shell");
+  for (const grammar of GRAMMARS) {
+    const plan = grammar(words, request);
+    if (plan) return plan;
+  }
+  return refuse(words[0].text, "is not a command that this key may run");
+}
+
+function alwaysAccepted(words: readonly Word[], { policy, host, roots }: Request): Plan | undefined {
+  const name = words.length === 1 ? words[0]?.text : undefined;
+  if (name !== "true" && name !== "syncgate-info") return undefined;
+  const info = {
+    version,
+    name: policy.name === undefined ? null : toText(policy.name),
+    roots: policy.roots.length > 0 ? roots.all.map(toText) : [],
+    grants: [...policy.grants],
+    sandbox: host.sandbox,
+  };
+  const run = (): number => {
+    if (name === "syncgate-info") send(1, fromText(`${JSON.stringify(info)}\n`));
+    return 0;
+  };
+  return { summary: name, steps: [{ builtin: name, run }], paths: [], access: { read: [], write: [] } };
+}

@@ -1,0 +1,32 @@
+import { readFileSync } from "node:fs";
+import { userInfo } from "node:os";
+import { inputBytes, splitSecluded } from "./client.ts";
+import { probeSandbox } from "./confine/index.ts";
+import { environmentBytes } from "./libc.ts";
+import type { Host } from "./plan.ts";
+import type { Policy } from "./policy.ts";
+
+const uid = process.geteuid?.() ?? -1;
+const sudoUser = uid === 0 ? process.env.SUDO_USER : undefined;
+
+/** The account that logged in. */
+export const accountName = (): string => sudoUser ?? process.env.LOGNAME ?? process.env.USER ?? userInfo().username;
+
+/** sudo has replaced HOME with root's. */
+const homeOf = (name: string): string | undefined =>
+  environmentBytes("SUDO_HOME") ??
+  readFileSync("/etc/passwd", "latin1")
+    .split("\n")
+    .find((line) => line.startsWith(`${name}:`))
+    ?.split(":")[5];
+
+export function currentHost(policy: Policy): Host {
+  let secluded: readonly string[] | undefined;
+  return {
+    uid,
+    home: (sudoUser ? homeOf(sudoUser) : environmentBytes("HOME")) ?? "/",
+    elevated: sudoUser !== undefined,
+    sandbox: policy.sandbox === "off" ? "none" : probeSandbox(uid),
+    secludedWords: () => (secluded ??= splitSecluded(inputBytes())),
+  };
+}
