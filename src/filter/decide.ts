@@ -1,17 +1,19 @@
 import { version } from "../../package.json";
+import { planBtrfs } from "./btrfs/index.ts";
 import { type Bytes, fromText, toText } from "./bytes.ts";
 import { send } from "./client.ts";
 import { lex, type Word } from "./lexer.ts";
 import { Roots } from "./paths.ts";
-import { type Host, isPrivileged, type Plan, type Request, type Verdict } from "./plan.ts";
+import { builtinPlan, type Host, isPrivileged, type Plan, type Request, type Verdict } from "./plan.ts";
 import type { Policy } from "./policy.ts";
 import { Refusal, reasonFor, refuse } from "./refusal.ts";
 import { planRsync } from "./rsync/index.ts";
+import { planSnapshotDirs } from "./snapshot-dirs/index.ts";
 
 /** A grammar returns nothing for a command that is not its own, and raises a `Refusal` for a bad one that is. */
 type Grammar = (words: readonly Word[], request: Request) => Plan | undefined;
 
-const GRAMMARS: readonly Grammar[] = [planRsync];
+const GRAMMARS: readonly Grammar[] = [planRsync, planBtrfs, planSnapshotDirs];
 
 /** Denies by default and changes nothing. Any failure on the way, foreseen or not, is a refusal. */
 export function decide(policy: Policy, command: Bytes | undefined, host: Host): Verdict {
@@ -58,9 +60,6 @@ function alwaysAccepted(words: readonly Word[], { policy, host, roots }: Request
     grants: [...policy.grants],
     sandbox: host.sandbox,
   };
-  const run = (): number => {
-    if (name === "syncgate-info") send(1, fromText(`${JSON.stringify(info)}\n`));
-    return 0;
-  };
-  return { summary: name, steps: [{ builtin: name, run }], paths: [], access: { read: [], write: [] } };
+  const answer = name === "true" ? "" : fromText(`${JSON.stringify(info)}\n`);
+  return builtinPlan(name, [], { read: [], write: [] }, () => send(1, answer));
 }

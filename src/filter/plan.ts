@@ -79,3 +79,8 @@ export type Verdict =
 
 export const isPrivileged = (plan: Plan): boolean =>
   plan.steps.some((step) => "pipeline" in step && step.pipeline.some((stage) => stage.privileged));
+
+/** A plan that the filter carries out itself, under the same confinement. Returning nothing means success. */
+export function builtinPlan(summary: string, paths: readonly Bytes[], access: Access, job: () => unknown): Plan {
+  return { summary, paths, access, steps: [{ builtin: summary, run: () => Number(job() ?? 0) }] };
+}

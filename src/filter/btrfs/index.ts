@@ -1,0 +1,70 @@
+import { readFileSync } from "node:fs";
+import { send } from "../client.ts";
+import { matchForm } from "../forms.ts";
+import type { Word } from "../lexer.ts";
+import { builtinPlan, type Plan, type Request } from "../plan.ts";
+import { hasBtrbkGrant, hasRsyncGrant } from "../policy.ts";
+import { refuse } from "../refusal.ts";
+import { parseCommand } from "./commands.ts";
+import { type Core, planCommand } from "./planner.ts";
+import { planRawForm, planRawSink } from "./raw.ts";
+import { isStreamTool, STREAM_SYSTEM_FILES, streamStage } from "./streams.ts";
+
+const MAX_STAGES = 4;
+
+/** btrbk's commands: `[TOOL |]... COMMAND [| TOOL]...`, where a tool compresses or buffers the stream. */
+export function planBtrfs(words: readonly Word[], request: Request): Plan | undefined {
+  const table = matchForm("cat FILE", words)?.FILE?.text;
+  if (table === "/proc/self/mountinfo" || table === "/proc/self/mounts") {
+    requireBtrbkKey(table, request);
+    const text = readFileSync(table, "latin1");
+    return builtinPlan("mount table", [], { read: [], write: [] }, () => send(1, text));
+  }
+  const raw = planRawForm(words, request);
+  if (raw) return raw;
+
+  const stages: Word[][] = [[]];
+  for (const word of words) word.operator ? stages.push([]) : stages.at(-1)?.push(word);
+  const at = stages.findIndex((stage) => !isStreamTool(stage));
+  const core = planCore(stages[at] ?? [], request);
+  if (!core)
+    return at > 0 ? refuse(stages[at]?.[0]?.text ?? "|", "is not a command that may take a stream") : undefined;
+
+  const stray = words.find((word) => word.operator && word.text !== "|");
+  if (stray) refuse(stray.text, "is shell syntax, and there is no shell");
+  if (stages.length > MAX_STAGES) refuse("|", `joins more than ${MAX_STAGES} stages`);
+  const [before = [], after = []] = [stages.slice(0, at), stages.slice(at + 1)].map((side, index) =>
+    side.map((stage) => {
+      const tool = streamStage(stage, index === 0);
+      const fits = core.stream === (index === 0 ? "in" : "out");
+      return fits
+        ? tool
+        : refuse(stage[0]?.text ?? "", `cannot come ${index === 0 ? "before" : "after"} ${core.summary}`);
+    }),
+  );
+  return {
+    summary: core.summary,
+    steps: core.stages.map((stage) => ({ pipeline: [...before, stage, ...after] })),
+    paths: core.paths,
+    access: {
+      ...core.access,
+      system: [...(core.access.system ?? []), ...(stages.length > 1 ? STREAM_SYSTEM_FILES : [])],
+    },
+    cwd: "/",
+  };
+}
+
+function planCore(words: readonly Word[], request: Request): Core | undefined {
+  // The snapshot tools' mkdir, which belongs to another grammar.
+  if (matchForm("mkdir -p -- DIR", words)) return undefined;
+  const parsed = parseCommand(words);
+  if (!parsed) return planRawSink(words, request);
+  if (!parsed.command.grant || parsed.command.grant === "delete") requireBtrbkKey(parsed.command.name, request);
+  return planCommand(parsed, request);
+}
+
+/** Queries need no grant of their own, as with ssh_filter_btrbk.sh, but a key made for rsync alone gets none of btrfs. */
+function requireBtrbkKey(word: string, { policy: { grants } }: Request): void {
+  if (hasRsyncGrant(grants) && !hasBtrbkGrant(grants))
+    refuse(word, "is not for an rsync key", "--source, --target or --info");
+}

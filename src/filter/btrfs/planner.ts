@@ -1,0 +1,198 @@
+import { posix } from "node:path";
+import type { Bytes } from "../bytes.ts";
+import { capture } from "../execute.ts";
+import { mountHolding } from "../mount-table.ts";
+import { entryAt } from "../paths.ts";
+import type { Access, Pin, Request, Stage } from "../plan.ts";
+import { findProgram, program } from "../programs.ts";
+import { errorCode, refuse } from "../refusal.ts";
+import type { Command, Parsed } from "./commands.ts";
+import { checkRetention } from "./retain.ts";
+import { subvolumeAt, TOP_INODE } from "./subvolume.ts";
+
+/** The heart of a pipeline: the one stage that touches files. Several stages here run one after another. */
+export interface Core {
+  readonly summary: string;
+  readonly stages: readonly Stage[];
+  readonly paths: readonly Bytes[];
+  readonly access: Access;
+  /** Where stream tools may be joined to it. */
+  readonly stream?: "in" | "out";
+}
+
+/** A parsed command with its paths resolved, and the means to run it. */
+interface Job extends Request {
+  readonly name: string;
+  readonly options: readonly (Bytes | Pin)[];
+  readonly operands: readonly (Bytes | Pin)[];
+  readonly paths: readonly Bytes[];
+  /** The last operand that is a path. */
+  readonly path: Bytes;
+  /** It runs with root's power, as root or through sudo. */
+  readonly asRoot: boolean;
+  /** Runs `btrfs subvolume show` with the job's privilege. */
+  show(): Bytes[] | undefined;
+  stage(...args: (Bytes | Pin)[]): Stage;
+}
+
+const pinned = (directory: Bytes, tail = ""): Pin => ({ directory, tail });
+const inParent = (path: Bytes): Pin => pinned(posix.dirname(path), `/${posix.basename(path)}`);
+
+/** btrfs-progs looks up mounts, devices and kernel features. */
+const SYSTEM = ["/proc/self/mounts", "/sys/fs/btrfs"];
+
+const PLANNERS: Record<Command["kind"], (job: Job) => Pick<Core, "stages" | "access" | "stream">> = {
+  query({ name, options, operands, path, stage }) {
+    // readlink and test only look at the name, which may well be missing.
+    if (!name.startsWith("btrfs")) return { stages: [stage(...options, path)], access: { read: [], write: [] } };
+    const system = name.startsWith("btrfs filesystem") ? [...SYSTEM, "/dev", "/sys"] : SYSTEM;
+    return {
+      stages: [stage(...options, ...operands)],
+      access: { read: [], list: [mountHolding(path).point], write: [], system },
+    };
+  },
+
+  snapshot({ name, options, paths: [source = "", path = ""], roots, stage }) {
+    if (!options.includes("-r")) refuse(name, "must make a read-only snapshot, with -r");
+    // Given an existing directory, btrfs names the snapshot after the source, which a pin would hide.
+    const target = tolerant(() => entryAt(path))?.isDirectory() ? `${path}/${posix.basename(source)}` : path;
+    return {
+      stages: [stage("-r", pinned(source), inParent(target))],
+      access: { read: [], write: roots.all, system: SYSTEM },
+    };
+  },
+
+  send({ options, operands, paths, path, roots, host, stage }) {
+    // btrfs opens the mount above its paths. In the mount namespace that is the root itself, if they share one.
+    const ownMount =
+      host.sandbox === "landlock+mountns" && paths.every((other) => roots.holding(other) === roots.holding(path));
+    const list = ownMount ? [] : [mountHolding(path).point];
+    return {
+      stages: [stage(...options, ...operands)],
+      access: { read: roots.all, list, write: [], system: SYSTEM },
+      stream: "out",
+    };
+  },
+
+  receive({ options, path, roots, stage }) {
+    // A stream finds its parent anywhere below the mount. A root that is a subvolume can stand in for the mount.
+    const root = roots.holding(path) as Bytes;
+    const { point } = mountHolding(path);
+    const fenced =
+      root.length > point.length &&
+      roots.all.every((other) => roots.holding(other) === root) &&
+      tolerant(() => entryAt(root))?.ino === TOP_INODE;
+    const base = fenced ? root : point;
+    return {
+      // Without --chroot, a stream's own symlinks and `..` lead out of the destination.
+      stages: [stage(...options, "--chroot", "-m", base, pinned(path))],
+      access: { read: [], list: [base], write: roots.all, devices: true, system: SYSTEM },
+      stream: "in",
+    };
+  },
+
+  delete(job) {
+    // By id, it is the checked subvolume that goes, whatever has been renamed since. That takes root's power.
+    const stages = job.paths.map((path) => {
+      const id = deletable(path, job);
+      return job.stage(
+        ...job.options,
+        ...(job.asRoot ? ["--subvolid", id, pinned(posix.dirname(path))] : [inParent(path)]),
+      );
+    });
+    return { stages, access: { read: [], write: job.roots.all, system: SYSTEM } };
+  },
+
+  qgroup(job) {
+    const [qgroup] = job.operands as [Bytes];
+    if (qgroup !== `0/${deletable(job.path, job)}`) refuse(qgroup, "is not the qgroup of the subvolume named");
+    return { stages: [job.stage(...job.operands)], access: { read: [], write: job.roots.all, system: SYSTEM } };
+  },
+
+  mkdir({ options, paths, roots, stage }) {
+    const belowExisting = (path: Bytes): Pin => {
+      let directory = path;
+      while (!roots.all.includes(directory) && !tolerant(() => entryAt(directory))?.isDirectory())
+        directory = posix.dirname(directory);
+      return pinned(directory, path.slice(directory === "/" ? 0 : directory.length));
+    };
+    return { stages: [stage(...options, ...paths.map(belowExisting))], access: { read: [], write: roots.all } };
+  },
+};
+
+/** The id of a subvolume that this key may delete. */
+function deletable(path: Bytes, { policy, roots, show }: Job): string {
+  if (roots.all.includes(path)) refuse(path, "is a root, and a root is never deleted");
+  const { id, readOnly, made } = subvolumeAt(path, show());
+  // On a target, a writable subvolume is an unfinished receive. Anywhere else it is live data.
+  if (!readOnly && !policy.grants.has("receive"))
+    refuse(path, "is a writable subvolume, not a snapshot", "--target or --receive");
+  if (readOnly) checkRetention(path, made, policy);
+  return id;
+}
+
+/** Nothing, where only sudo could look. */
+function tolerant<T>(look: () => T): T | undefined {
+  try {
+    return look();
+  } catch (error) {
+    if (errorCode(error) === "EACCES") return undefined;
+    throw error;
+  }
+}
+
+export function planCommand({ command, prefix, standalone, ...words }: Parsed, request: Request): Core {
+  const { policy, host, roots } = request;
+  const { name, grant, kind } = command;
+  if (prefix && !policy.grants.has(prefix) && !host.elevated)
+    refuse(prefix, "is not allowed for this key", `--${prefix}`);
+  if (grant === "delete" && policy.grants.has("append-only")) refuse(name, "deletes, and this key is --append-only");
+  if (grant && !policy.grants.has(grant)) refuse(name, "is not granted to this key", FLAGS_FOR[grant] ?? `--${grant}`);
+
+  // Root needs no sudo, and can be confined without it.
+  const sudo = prefix && host.uid !== 0 ? [program(prefix), "-n"] : [];
+  const ownProgram = (of: string): Bytes | undefined => (standalone ? findProgram(of.replaceAll(" ", "-")) : undefined);
+  const start = (of: string): Bytes[] => {
+    const [own, [first = "", ...rest]] = [ownProgram(of), of.split(" ")];
+    // sudo and doas get the bare name, as their rules were written for it.
+    return own ? [...sudo, own] : [...sudo, sudo.length > 0 ? first : program(first), ...rest];
+  };
+  const privileged = host.uid !== 0 && (sudo.length > 0 || ownProgram(name) !== undefined);
+
+  const resolve = (path: Bytes): Bytes => {
+    const mount = kind === "query" && path.startsWith("/") && posix.resolve(path);
+    if (mount && roots.all.some((root) => mountHolding(root).point === mount)) return mount;
+    const anchored = roots.anchor(path);
+    const own = sudo.length > 0 ? tolerant(() => roots.resolve(anchored)) : roots.resolve(anchored);
+    if (own) return own;
+    const answer = capture([
+      ...start("readlink"),
+      kind === "mkdir" ? "-m" : "-f",
+      posix.resolve(roots.first, anchored),
+    ]);
+    const real = answer?.slice(0, -1);
+    return real && roots.holding(real) ? real : roots.refuseOutside(path);
+  };
+  const paths: Bytes[] = [];
+  const [options = [], operands = []] = [words.options, words.operands].map((list) =>
+    list.map((word) => (typeof word === "string" ? word : pinned(paths[paths.push(resolve(word.path)) - 1] as Bytes))),
+  );
+  const job: Job = {
+    ...request,
+    name,
+    options,
+    operands,
+    paths,
+    path: paths.at(-1) as Bytes,
+    asRoot: host.uid === 0 || sudo.length > 0,
+    show: () => (privileged ? start("btrfs subvolume show") : undefined),
+    stage: (...args) => ({ argv: [...start(name), ...args], privileged }),
+  };
+  return { summary: name, paths, ...PLANNERS[kind](job) };
+}
+
+const FLAGS_FOR: Readonly<Record<string, string>> = {
+  snapshot: "--source or --snapshot",
+  send: "--source or --send",
+  receive: "--target or --receive",
+};

@@ -1,0 +1,171 @@
+import {
+  closeSync,
+  constants,
+  fstatSync,
+  fsyncSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  unlinkSync,
+  writeFileSync,
+} from "node:fs";
+import { posix } from "node:path";
+import { type Bytes, toBuffer } from "../bytes.ts";
+import { inputBytes, send } from "../client.ts";
+import { matchForm } from "../forms.ts";
+import type { Word } from "../lexer.ts";
+import { tryLock } from "../lock.ts";
+import { entryAt } from "../paths.ts";
+import { builtinPlan, type Plan, type Request } from "../plan.ts";
+import { program } from "../programs.ts";
+import { refuse } from "../refusal.ts";
+import type { Core } from "./planner.ts";
+import { checkRetention } from "./retain.ts";
+
+// A raw backup is NAME.btrfs[.gz][.gpg], or its parts NAME....split_aa and on, beside NAME....info. btrbk writes the
+// info file with INCOMPLETE=1, then the data, then appends INCOMPLETE=0. From then on nothing may change.
+
+const { O_RDONLY, O_WRONLY, O_APPEND, O_CREAT, O_EXCL, O_TRUNC, O_NOFOLLOW, O_NONBLOCK } = constants;
+const BACKUP_NAME = /[^/]\.btrfs(\.(gz|bz2|bz3|xz|lzo|lz4|zst))?(\.(gpg|encrypted))?$/;
+
+const open = (path: Bytes, flags: number): number => openSync(toBuffer(path), flags | O_NOFOLLOW | O_NONBLOCK);
+const isUnfinished = (info: Bytes): boolean =>
+  /^[1-9]/.test([...info.matchAll(/^INCOMPLETE=(.*)$/gm)].at(-1)?.[1] ?? "");
+
+function readInfo(path: Bytes): Bytes {
+  const fd = open(path, O_RDONLY);
+  const text = fstatSync(fd).isFile() ? readFileSync(fd, "latin1") : "";
+  closeSync(fd);
+  return text;
+}
+
+class Backup {
+  readonly path: Bytes;
+  readonly info: Bytes;
+
+  /** From a client's word: the backup's name and then `suffix`. */
+  constructor(word: Bytes, suffix: RegExp, { policy, roots }: Request) {
+    if (!policy.grants.has("raw")) refuse(word, "belongs to a raw target", "--raw");
+    const name = word.replace(suffix, "");
+    if (!suffix.test(word) || !BACKUP_NAME.test(name)) refuse(word, "is not the name of a btrbk raw backup");
+    this.path = roots.resolve(roots.anchor(name), { followLast: false });
+    this.info = `${this.path}.info`;
+    if (!roots.holding(posix.dirname(this.path))) roots.refuseOutside(word);
+  }
+
+  /** The whole file, or its parts. */
+  data(): Bytes[] {
+    const [directory, name] = [posix.dirname(this.path), posix.basename(this.path)];
+    const names = entryAt(directory) ? readdirSync(toBuffer(directory), "latin1") : [];
+    return names
+      .filter((other) => other.replace(/\.split_[a-z]+$/, "") === name)
+      .sort()
+      .map((other) => `${directory}/${other}`);
+  }
+
+  /** Data with no info file counts as finished: older btrbk writes the info file last. */
+  finished(): boolean {
+    const info = entryAt(this.info) ? readInfo(this.info) : "";
+    return info === "" ? this.data().length > 0 : !isUnfinished(info);
+  }
+
+  /** A writer holds a lock on its first file, so that a backup cannot be finished or replaced behind its back. */
+  checkIdle(): void {
+    const [first] = this.data();
+    if (first && entryAt(first)?.isFile() && !tryLock(open(first, O_RDONLY)))
+      refuse(this.path, "is still being written");
+  }
+}
+
+/** `dd` or `split` as the last stage of a pipeline. */
+export function planRawSink(words: readonly Word[], request: Request): Core | undefined {
+  const whole = matchForm("dd status=none SIZE FILE", words);
+  const { SIZE, FILE } = whole ?? matchForm("split -b SIZE - FILE", words) ?? {};
+  if (!SIZE || !FILE) return undefined;
+  if (!(whole ? /^bs=\d{1,10}[kmgKMG]?$/ : /^\d{1,15}([KMGTPEZY]B?)?$/).test(SIZE.text))
+    refuse(SIZE.text, "is not a block size");
+  if (whole && !FILE.text.startsWith("of=")) refuse(FILE.text, "is not allowed for dd");
+  const backup = whole ? new Backup(FILE.text.slice(3), /$/, request) : new Backup(FILE.text, /\.split_$/, request);
+  if (backup.finished() || backup.data().length > 0)
+    refuse(backup.path, "exists, and a raw backup is never overwritten");
+
+  const first = whole ? backup.path : `${backup.path}.split_aa`;
+  const prepare = (): number | undefined => {
+    const fd = openSync(toBuffer(first), O_WRONLY | O_CREAT | O_EXCL);
+    if (!tryLock(fd) || fstatSync(fd).nlink === 0 || backup.data().length > 1) refuse(backup.path, "is in use");
+    return whole ? fd : undefined;
+  };
+  const argv = whole
+    ? [program("dd"), "status=none", SIZE.text]
+    : [program("split"), "-b", SIZE.text, "-", `${backup.path}.split_`];
+  return {
+    summary: "raw write",
+    stages: [{ argv, prepare }],
+    paths: [first],
+    access: { read: [], write: request.roots.all },
+    stream: "in",
+  };
+}
+
+/** The rest of btrbk's raw forms, which the filter carries out itself. */
+export function planRawForm(words: readonly Word[], request: Request): Plan | undefined {
+  const { policy, roots } = request;
+  const listing = matchForm(
+    String.raw`find DIR -maxdepth 1 -type f ! -size 0 -name *.btrfs.*info -exec echo INFO_FILE={} \; -exec cat {} \;`,
+    words,
+  )?.DIR;
+  if (listing) {
+    if (!policy.grants.has("raw")) refuse("find", "lists a raw target", "--raw");
+    const directory = roots.resolve(roots.anchor(listing.text));
+    return builtinPlan("raw list", [directory], { read: roots.all, write: [] }, () => {
+      for (const name of readdirSync(toBuffer(directory), "latin1").filter((name) => /\.btrfs\..*info$/.test(name))) {
+        const info = entryAt(`${directory}/${name}`)?.isFile() ? readInfo(`${directory}/${name}`) : "";
+        if (info) send(1, `INFO_FILE=${listing.text.replace(/\/$/, "")}/${name}\n${info}`);
+      }
+    });
+  }
+
+  const tested = matchForm("test -s FILE", words)?.FILE;
+  if (tested) {
+    const path =
+      new Backup(tested.text, /(\.split_aa)?$/, request).path + (tested.text.endsWith(".split_aa") ? ".split_aa" : "");
+    return builtinPlan("raw test", [path], { read: [], write: [] }, () => (entryAt(path)?.size ? 0 : 1));
+  }
+
+  const appended = matchForm("cat >> FILE", words)?.FILE;
+  const written = appended ?? matchForm("cat > FILE", words)?.FILE;
+  if (written) return planInfo(new Backup(written.text, /\.info$/, request), appended !== undefined, request);
+
+  const { DATA, INFO } = matchForm("rm -f DATA INFO", words) ?? {};
+  if (!DATA || !INFO || DATA.text === "--") return undefined;
+  const backup = new Backup(INFO.text, /\.info$/, request);
+  if (`${DATA.text.replace(/\.split_\?\?$/, "")}.info` !== INFO.text)
+    refuse(DATA.text, "is not the data of the info file named");
+  if (policy.grants.has("append-only")) refuse("rm", "deletes, and this key is --append-only");
+  if (!policy.grants.has("delete")) refuse("rm", "deletes, and this key may not", "--delete");
+  const files = [...backup.data(), backup.info].filter(entryAt);
+  if (backup.finished())
+    checkRetention(backup.path, Math.max(...files.map((file) => entryAt(file)?.mtimeMs ?? 0)), policy);
+  return builtinPlan("raw delete", files, { read: [], write: roots.all, only: "remove" }, () => {
+    backup.checkIdle();
+    for (const file of files) unlinkSync(toBuffer(file));
+  });
+}
+
+function planInfo(backup: Backup, append: boolean, { roots }: Request): Plan {
+  const check = (text: Bytes): void => {
+    // An info file may be added to bare data, but never one that would mark it as unfinished.
+    const closed = backup.finished() && (entryAt(backup.info) || isUnfinished(text));
+    if (closed) refuse(backup.info, "belongs to a finished raw backup, which is never changed");
+  };
+  check("");
+  return builtinPlan("raw info", [backup.info], { read: [], write: roots.all }, () => {
+    // Read first, and check again: a client must not hold the file open until the backup is finished.
+    const text = [...inputBytes()].join("");
+    backup.checkIdle();
+    check(text);
+    const fd = open(backup.info, O_WRONLY | O_CREAT | (append ? O_APPEND : O_TRUNC));
+    writeFileSync(fd, toBuffer(text));
+    fsyncSync(fd);
+  });
+}
