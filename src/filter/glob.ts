@@ -129,8 +129,7 @@ export class Globber {
     }
     // Like a shell, keep only what exists. A match that leads outside is not this key's, so it is no match.
     paths = paths.filter((path) => {
-      const real = this.roots.tryResolve(path, { followLast: false });
-      const entry = real ? entryAt(real) : undefined;
+      const entry = this.look(path, false, entryAt);
       return path.endsWith("/") ? entry?.isDirectory() : entry;
     });
     this.found += paths.length;
@@ -138,14 +137,20 @@ export class Globber {
   }
 
   private namesIn(path: Bytes, part: Bytes, tokens: readonly Token[]): Bytes[] {
-    const directory = this.roots.tryResolve(path);
+    const names = this.look(path, true, (directory) => readdirSync(toBuffer(directory), "latin1")) ?? [];
+    return names.filter((name) => {
+      this.spend(part, 100 + part.length * name.length);
+      return (this.dotfiles || !name.startsWith(".") || /^\\?\./.test(part)) && matches(tokens, name);
+    });
+  }
+
+  /** Nothing, where a shell would pass over the path too. */
+  private look<T>(path: Bytes, followLast: boolean, at: (real: Bytes) => T): T | undefined {
     try {
-      return (directory ? readdirSync(toBuffer(directory), "latin1") : []).filter((name) => {
-        this.spend(part, 100 + part.length * name.length);
-        return (this.dotfiles || !name.startsWith(".") || /^\\?\./.test(part)) && matches(tokens, name);
-      });
+      const real = this.roots.tryResolve(path, { followLast });
+      return real ? at(real) : undefined;
     } catch (error) {
-      if (["ENOENT", "ENOTDIR", "EACCES"].includes(errorCode(error) ?? "")) return [];
+      if (["ENOENT", "ENOTDIR", "EACCES", "ENAMETOOLONG"].includes(errorCode(error) ?? "")) return undefined;
       throw error;
     }
   }

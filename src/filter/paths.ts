@@ -20,8 +20,8 @@ export function entryAt(path: Bytes): Stats | undefined {
   }
 }
 
-/** A path that leads out of the roots. */
-export class Outside extends Refusal {}
+/** A path that leads out of the roots, or round in a loop. */
+class Astray extends Refusal {}
 
 /** A key's roots as they are on disk, and the one place where a client's path is judged. */
 export class Roots {
@@ -100,7 +100,7 @@ export class Roots {
       if (this.all.some((root) => isInside(root, next))) here = next;
       else if (!this.holding(next)) this.refuseOutside(path);
       else if ((pending.length === 0 && !followLast) || !entryAt(next)?.isSymbolicLink()) here = next;
-      else if (++links > MAX_SYMLINKS) refuse(path, "goes through too many symlinks");
+      else if (++links > MAX_SYMLINKS) throw new Astray(`${quoted(path)} goes through too many symlinks`);
       else {
         const target = readlinkSync(toBuffer(next), "latin1");
         pending.push(...this.dealias(target).split("/").reverse());
@@ -110,17 +110,17 @@ export class Roots {
     return this.holding(here) ? here : this.refuseOutside(path);
   }
 
-  /** As `resolve`, with nothing for a path that leads outside. */
+  /** As `resolve`, with nothing for a path that goes astray. */
   tryResolve(...args: Parameters<Roots["resolve"]>): Bytes | undefined {
     try {
       return this.resolve(...args);
     } catch (error) {
-      if (error instanceof Outside) return undefined;
+      if (error instanceof Astray) return undefined;
       throw error;
     }
   }
 
   refuseOutside(path: Bytes): never {
-    throw new Outside(`${quoted(path)} leads outside the roots (--restrict-path ${this.all.map(quoted).join(", ")})`);
+    throw new Astray(`${quoted(path)} leads outside the roots (--restrict-path ${this.all.map(quoted).join(", ")})`);
   }
 }

@@ -1,10 +1,10 @@
-import { readFileSync } from "node:fs";
 import type { Bytes } from "../bytes.ts";
 import type { Word } from "../lexer.ts";
 import type { Plan, Request } from "../plan.ts";
 import { program } from "../programs.ts";
 import { refuse } from "../refusal.ts";
 import { type Given, readArguments } from "./arguments.ts";
+import { inspectBuild } from "./build.ts";
 import { checkGrants } from "./grants.ts";
 import { readLauncher } from "./launcher.ts";
 import { optionPlace, type Place, transferPlaces } from "./places.ts";
@@ -51,8 +51,8 @@ export function planRsync(words: readonly Word[], request: Request): Plan | unde
   if (!pull && (policy.noOverwrite || (policy.grants.has("append-only") && !dryRun))) options.push("--ignore-existing");
 
   const rsync = program("rsync");
-  // rsync 3.5 can hold file lists and merge files to one root, and withhold devices. Asking it would cost a process.
-  const modern = readFileSync(rsync).includes("confine-root");
+  const { modern, opensAncestors } = inspectBuild(rsync);
+  // rsync 3.5 can itself hold file lists and merge files to one root.
   const [root = "/", otherRoot] = new Set(paths.map((path) => roots.holding(path)));
   const heldByRsync = root === "/" || (modern && !otherRoot && !root.includes("!#:+"));
   if (heldByRsync && root !== "/") options.push(`--confine-root=${root}`);
@@ -88,6 +88,7 @@ export function planRsync(words: readonly Word[], request: Request): Plan | unde
     cwd: roots.first,
     access: {
       read: roots.all,
+      list: opensAncestors ? ["/"] : [],
       write: writes || removes ? roots.all : [],
       only: writes ? undefined : "remove",
       devices,
