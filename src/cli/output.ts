@@ -10,10 +10,19 @@ export const safe = (text: string): string =>
 
 const COLOURS = { red: 31, green: 32, yellow: 33 } as const;
 
+export type Row = readonly [line: string, colour?: keyof typeof COLOURS];
+
 /** One line on standard output. */
 export function say(line = "", colour?: keyof typeof COLOURS): void {
-  const coloured = colour && process.stdout.isTTY && !process.env.NO_COLOR;
-  process.stdout.write(coloured ? `\x1b[${COLOURS[colour]}m${safe(line)}\x1b[0m\n` : `${safe(line)}\n`);
+  sayRows([[line, colour]]);
+}
+
+/** Many lines in one write. */
+export function sayRows(rows: readonly Row[]): void {
+  const coloured = process.stdout.isTTY && !process.env.NO_COLOR;
+  const paint = ([line, colour]: Row): string =>
+    coloured && colour ? `\x1b[${COLOURS[colour]}m${safe(line)}\x1b[0m\n` : `${safe(line)}\n`;
+  process.stdout.write(rows.map(paint).join(""));
 }
 
 export function sayJson(value: unknown): void {

@@ -1,0 +1,69 @@
+// The files that decide what a key may do. A key that can replace one of them is not restricted.
+import { readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { isInside } from "../../filter/paths.ts";
+import { findProgram } from "../../filter/programs.ts";
+import { findAccount } from "../account.ts";
+import { codeDirectories, packageFolders } from "../installation.ts";
+import type { KeyStore } from "../key-store.ts";
+import { follow, look } from "../paths.ts";
+
+export interface Guarded {
+  readonly path: string;
+  readonly what: string;
+}
+
+const START_UP_FILES = [
+  ...[".bashrc", ".bash_profile", ".bash_login", ".profile", ".zshenv", ".zshrc", ".zprofile", ".cshrc", ".tcshrc"],
+  ...[".kshrc", ".config/fish", ".pam_environment"],
+];
+const SYSTEM_START_UP_FILES = [
+  ...["/etc/profile", "/etc/profile.d", "/etc/bash.bashrc", "/etc/bashrc", "/etc/zsh", "/etc/zshenv", "/etc/fish"],
+  "/etc/environment",
+];
+const SYSTEM_SETTINGS = [
+  ...["/etc/ssh", "/etc/passwd", "/etc/pam.d", "/etc/sudoers", "/etc/sudoers.d", "/etc/ld.so.preload"],
+  "/etc/ld.so.conf.d",
+];
+
+const named = (what: string, paths: readonly (string | undefined)[]): Guarded[] =>
+  paths.flatMap((path) => (path?.startsWith("/") ? { path, what } : []));
+
+export function accountPaths({ account, allFiles, sshd }: KeyStore, asRoot: boolean): Guarded[] {
+  const homes = [account.home, ...(asRoot && process.getuid?.() === 0 ? [findAccount().home] : [])];
+  const inHomes = (names: readonly string[]): string[] =>
+    homes.flatMap((home) => names.map((name) => join(home, name)));
+  return [
+    ...named("SSH's own directory", inHomes([".ssh"])),
+    ...named("a file of authorized keys", allFiles),
+    ...named("a shell start-up file", [...inHomes(START_UP_FILES), ...SYSTEM_START_UP_FILES]),
+    ...named("a setting that logins depend on", [sshd.file, ...SYSTEM_SETTINGS]),
+    ...named("a program that the key runs", [account.shell, findProgram("rsync"), findProgram("btrfs")]),
+  ];
+}
+
+export const programPaths = (node: string | undefined, filter: string | undefined): Guarded[] => [
+  ...named("Node", [node]),
+  ...named("part of syncgate", filter ? [filter, ...codeDirectories(filter), ...packageFolders(filter)] : []),
+];
+
+/** The ~/.ssh of every account that has one. */
+export function everySshDirectory(): Guarded[] {
+  const homes = readFileSync("/etc/passwd", "utf8").match(/(?<=:)\/[^:\n]*(?=:[^:\n]*$)/gm) ?? [];
+  return named(
+    "another account's SSH directory",
+    homes.map((home) => join(home, ".ssh")).filter((path) => look(path)),
+  );
+}
+
+/** Returns a quick test of which of these paths a writer in a directory, given by its real path, could change. */
+export function exposure(paths: readonly Guarded[]): (root: string) => Guarded | undefined {
+  const holders = new Map<string, Guarded>();
+  const ends = paths.map((guarded) => {
+    const { real, steps } = follow(guarded.path);
+    // Whoever can write where a directory or symlink on the way is kept can lead the path elsewhere.
+    for (const { path } of steps) if (!holders.has(dirname(path))) holders.set(dirname(path), guarded);
+    return { real, guarded };
+  });
+  return (root) => holders.get(root) ?? ends.find(({ real }) => root.startsWith(real) && isInside(root, real))?.guarded;
+}

@@ -1,0 +1,85 @@
+// The command of an entry: how it is written, and how it is recognised.
+import { realpathSync } from "node:fs";
+import { basename } from "node:path";
+import { fileURLToPath } from "node:url";
+import { type Bytes, fromText, toText } from "../filter/bytes.ts";
+import { type GivenFlags, parseFlags } from "../filter/flags.ts";
+import { type Policy, toPolicy } from "../filter/policy.ts";
+import { reasonFor } from "../filter/refusal.ts";
+import { joinWords, splitWords } from "../keys/shell-words.ts";
+import { locate } from "./run.ts";
+
+/** Start-up flags for Node in every new entry. */
+const NODE_FLAGS: readonly string[] = [];
+
+/** Node's flags whose value may be the next word. */
+const VALUED_NODE_FLAG =
+  /^(-[rC]|--(require|import|conditions|title|snapshot-blob|env-file|icu-data-dir|openssl-config|v8-pool-size|disable-(warning|proto)))$/;
+/** With one of these, Node does not run the file that follows. */
+const RUNS_NO_FILE = /^(-[epic]+|--(eval|print|interactive|check|run|test)(=.*)?|-)$/s;
+
+export interface FilterCall {
+  /** The programs as the entry names them. `sudo` marks an elevated entry. */
+  readonly sudo?: string;
+  readonly node?: string;
+  readonly filter: string;
+  /** All that follows `sudo -n`, or else the whole command. */
+  readonly words: readonly Bytes[];
+  readonly flags: readonly Bytes[];
+  readonly given: GivenFlags;
+  /** Absent if the flags are wrong. */
+  readonly policy?: Policy;
+  readonly mistake?: string;
+}
+
+/** The build puts the filter beside every chunk of this program. */
+export const filterPath = (): string => fileURLToPath(new URL("syncgate-filter.cjs", import.meta.url));
+
+/** A system-wide name for this Node, if there is one: it outlives the versioned directory that it may point into. */
+export function nodePath(): string {
+  const system = locate("node");
+  return system && realpathSync(system) === process.execPath ? system : process.execPath;
+}
+
+/** Absolute paths, because sshd gives a session a short PATH. */
+export const filterWords = (): string[] => [nodePath(), ...NODE_FLAGS, filterPath()];
+
+/** The command of a new entry. */
+export function filterCommand(flags: readonly Bytes[], elevated: boolean): Bytes {
+  const sudo = elevated ? locate("sudo") : undefined;
+  if (elevated && !sudo) throw new Error("--elevate needs sudo, which is not installed");
+  return joinWords([...[...(sudo ? [sudo, "-n"] : []), ...filterWords()].map(fromText), ...flags]);
+}
+
+/** Nothing, unless the command runs the filter and only the filter. */
+export function recogniseFilter(command: Bytes, home: Bytes): FilterCall | undefined {
+  const all = command.includes("syncgate-filter") ? splitWords(command, home) : undefined;
+  if (!all) return undefined;
+  if (all[0] === "exec") all.shift();
+  const isCalled = (word: Bytes | undefined, name: RegExp): boolean =>
+    word !== undefined && !/^\w+=/.test(word) && name.test(basename(word));
+  const sudo = isCalled(all[0], /^sudo$/) ? all[0] : undefined;
+  const words = sudo ? all.slice(all[1] === "-n" ? 2 : 1) : all;
+  const node = isCalled(words[0], /^node(js)?[\d.-]*$/) ? words[0] : undefined;
+  let at = node ? 1 : 0;
+  for (let flag = words[at]; node && flag?.startsWith("-"); flag = words[at]) {
+    if (RUNS_NO_FILE.test(flag)) return undefined;
+    at += VALUED_NODE_FLAG.test(flag) ? 2 : 1;
+  }
+  const filter = words[at];
+  if (filter === undefined || !isCalled(filter, /^syncgate-filter(\.cjs)?$/)) return undefined;
+  const flags = words.slice(at + 1);
+  return { sudo: sudo && asText(sudo), node: node && asText(node), filter: asText(filter), words, ...readFlags(flags) };
+}
+
+export function readFlags(flags: readonly Bytes[]): Pick<FilterCall, "flags" | "given" | "policy" | "mistake"> {
+  const given = parseFlags(flags);
+  try {
+    return { flags, given, policy: toPolicy(given) };
+  } catch (error) {
+    return { flags, given, mistake: toText(reasonFor(error)).replace(/^this key's line is wrong: /, "") };
+  }
+}
+
+/** `toText`, without its cost for ASCII: a large file has hundreds of thousands of words. */
+export const asText = (bytes: Bytes): string => (/[\x80-\xff]/.test(bytes) ? toText(bytes) : bytes);

@@ -1,0 +1,213 @@
+import { type Bytes, fromText } from "../filter/bytes.ts";
+import type { GivenFlags } from "../filter/flags.ts";
+import type { Sandbox } from "../filter/plan.ts";
+import { joinLines } from "../keys/authorized-keys.ts";
+import { inServerZone } from "../keys/expiry-time.ts";
+import { fingerprint, type PublicKey } from "../keys/public-key.ts";
+import { ownUid } from "./account.ts";
+import { lineProblems, twinProblem } from "./checks/line.ts";
+import { accessProblems, rootChecker } from "./checks/roots.ts";
+import { sandboxProblems } from "./checks/sandbox.ts";
+import { serverProblems, strictModesProblems } from "./checks/server.ts";
+import { asText } from "./filter-command.ts";
+import {
+  callsOf,
+  type Entry,
+  findEntry,
+  isManaged,
+  type KeyStore,
+  type ManagedEntry,
+  placeOf,
+  readKeyFile,
+  rootsOf,
+  shownLine,
+  toEntries,
+} from "./key-store.ts";
+import { whatRootsLack } from "./make-roots.ts";
+import { memo } from "./memo.ts";
+import { nameFor } from "./names.ts";
+import { formatEntry, withFlag } from "./new-entry.ts";
+import { gainsRoot, storesFiles } from "./powers.ts";
+import { asSentence, type Problem } from "./problem.ts";
+import { withLockedFile } from "./safe-edit.ts";
+import { probeSandbox } from "./sandbox-probe.ts";
+import { dropRules, elevationFault, installRule, isInstalled, ruleFor } from "./sudoers.ts";
+
+export interface LinkRequest {
+  readonly key: PublicKey;
+  /** The filter's flags, or the name or fingerprint of an entry to take them and the options from. */
+  readonly grants: GivenFlags | string;
+  readonly name?: string;
+  readonly from?: string;
+  readonly expires?: Date;
+  readonly elevate?: boolean;
+  readonly dryRun?: boolean;
+}
+
+export interface Linked {
+  readonly changed: boolean;
+  readonly name: string;
+  readonly fingerprint: string;
+  readonly account: string;
+  readonly file: string;
+  readonly roots: readonly string[];
+  readonly flags: readonly string[];
+  readonly grants: readonly string[];
+  readonly sandbox: Sandbox;
+  readonly entry: string;
+  /** The key's earlier entries, if they differed. */
+  readonly replaced: readonly string[];
+  /** Roots, markers and the sudoers rule. */
+  readonly created: readonly string[];
+  readonly warnings: readonly string[];
+}
+
+interface Change {
+  readonly entry: ManagedEntry;
+  readonly old: readonly ManagedEntry[];
+  readonly others: readonly Entry[];
+  /** The whole file, with the entry in it. */
+  readonly content: Bytes;
+  readonly sandbox: Sandbox;
+  readonly problems: readonly Problem[];
+}
+
+/** Gives a key its one entry. Nothing is changed until every check has passed. */
+export function link(store: KeyStore, request: LinkRequest): Linked {
+  const { account } = store;
+  const probe = memo((elevated: boolean) => {
+    const { sandbox, failure } = probeSandbox(account, elevated);
+    if (!failure) return sandbox;
+    throw new Error(`${account.name} cannot run the filter (${failure}); install Node and syncgate for all users`);
+  });
+  const contents = new Map(store.allFiles.map((file) => [file, readKeyFile(file, account)]));
+  const planned = planChange(store, request, contents, probe);
+  const { file } = planned.entry;
+  if (request.dryRun || planned.content === contents.get(file)) {
+    return carryOut(store, planned, planned.content !== contents.get(file), request.dryRun ? undefined : () => {});
+  }
+  return withLockedFile(file, account, ({ content, replace }) => {
+    const stale = content !== contents.get(file);
+    const change = stale
+      ? planChange({ ...store, files: [file] }, request, contents.set(file, content), probe)
+      : planned;
+    const differs = change.content !== content;
+    return carryOut(store, change, differs, () => differs && replace(change.content));
+  });
+}
+
+function planChange(
+  store: KeyStore,
+  request: LinkRequest,
+  contents: ReadonlyMap<string, Bytes>,
+  probe: (elevated: boolean) => Sandbox,
+): Change {
+  const { account } = store;
+  const entries = [...contents].flatMap(([file, content]) => toEntries(file, content, account));
+  const print = fingerprint(request.key);
+  const twins = entries.filter((entry) => entry.fingerprint === print);
+  const foreign = twins.find((twin) => !twin.call);
+  if (foreign) throw new Error(asSentence(twinProblem(foreign)));
+  const old = twins.filter(isManaged);
+  const file = old.find((entry) => store.files.includes(entry.file))?.file ?? store.files[0];
+  if (file === undefined)
+    throw new Error("sshd reads no file of keys for this account; name one with --authorized-keys");
+  const elsewhere = old.find((entry) => entry.file !== file);
+  if (elsewhere) throw new Error(`the key also has an entry at ${placeOf(elsewhere)}; unlink it there first`);
+  const others = entries.filter((entry) => entry.fingerprint !== print);
+
+  const model = typeof request.grants === "string" ? findEntry(entries, request.grants) : undefined;
+  if (model?.call.mistake) throw new Error(`the entry at ${placeOf(model)} is wrong: ${model.call.mistake}`);
+  const elevated = model ? model.call.sudo !== undefined : request.elevate === true;
+  if (elevated && account.uid === 0) throw new Error("--elevate is for a plain account; name it with --user");
+  if (elevated && ownUid() !== 0) throw new Error("only root can write an elevated entry; use sudo and --user");
+  const sandbox = probe(elevated);
+
+  let flags = model?.call.given ?? (request.grants as GivenFlags);
+  flags = withFlag(flags, "--name", fromText(chooseName(request, model ?? old[0], old, others)));
+  const viaSudo = account.uid !== 0 && !elevated && (flags.values.has("--sudo") || flags.values.has("--doas"));
+  if (!model && !flags.values.has("--sandbox") && sandbox !== "none" && !viaSudo) {
+    flags = withFlag(flags, "--sandbox", "require");
+  }
+  const text = formatEntry({ ...request, flags, elevated, inherited: model?.line.options });
+  const [entry] = toEntries(file, text, account).filter(isManaged);
+  if (!entry) throw new Error("the new entry does not read back; is Node installed under an unusual name?");
+
+  const lines = entries.flatMap((one) => {
+    if (one === old[0]) return text + (/\r?\n$/.exec(one.line.raw)?.[0] ?? "");
+    return one.file === file && one.fingerprint !== print ? one.line.raw : [];
+  });
+  const content = joinLines(old[0] ? lines : [...lines, `${text}\n`]);
+  return { entry, old, others, content, sandbox, problems: check(store, entry, others, sandbox) };
+}
+
+function chooseName(
+  request: LinkRequest,
+  model: Entry | undefined,
+  old: readonly Entry[],
+  others: readonly Entry[],
+): string {
+  const { name = model?.name, key } = request;
+  if (name === undefined) return nameFor(key.comment, fingerprint(key), new Set(others.map((entry) => entry.name)));
+  // During a rotation the old key and the new one share a name.
+  const shared = name === model?.name || old.some((entry) => entry.name === name);
+  const owner = shared ? undefined : others.find((entry) => entry.name === name);
+  if (owner) throw new Error(`another key has the name ${name}, at ${placeOf(owner)}; choose another, or unlink it`);
+  return name;
+}
+
+/** Throws if the entry would not restrict its key, and returns the lesser problems. */
+function check(store: KeyStore, entry: ManagedEntry, others: readonly Entry[], sandbox: Sandbox): Problem[] {
+  const { account } = store;
+  const open = entry.call.sudo && elevationFault(account, entry.call);
+  if (open) throw new Error(`--elevate is refused: ${open}`);
+  const problems = [
+    ...serverProblems(store),
+    ...inServerZone(() => [...lineProblems(entry, store)]),
+    ...rootChecker(store, others)(entry).filter(({ code }) => code !== "missing-root"),
+    ...sandboxProblems(entry.call, account, sandbox),
+  ];
+  const refusal = problems.find(({ unsafe, code, level }) => unsafe || (code === "no-sandbox" && level === "fault"));
+  if (refusal) throw new Error(asSentence(refusal));
+  return problems;
+}
+
+/** Without `write`, it only reports. The entry comes last, so that it never stands without what it needs. */
+function carryOut(store: KeyStore, change: Change, differs: boolean, write: (() => unknown) | undefined): Linked {
+  const { account } = store;
+  const { entry, old, others } = change;
+  const { call, file } = entry;
+  const lacks = whatRootsLack(call, account);
+  const roots = rootsOf(call, account);
+  const warnings = storesFiles(call)
+    ? []
+    : lacks.map(({ path }) => `${path} did not exist, so there is nothing in it for this key to read`);
+  const rule = call.sudo ? ruleFor(account, call) : undefined;
+  if (rule && !isInstalled(rule)) lacks.push({ path: rule.file, make: () => installRule(account, rule) });
+  if (write) {
+    for (const lack of lacks) lack.make();
+    try {
+      write();
+    } catch (error) {
+      dropRules(account, [call], callsOf([...old, ...others]));
+      throw error;
+    }
+    warnings.push(...dropRules(account, callsOf(old), callsOf([entry, ...others])));
+  }
+  const problems = [...change.problems, ...strictModesProblems(store, file), ...accessProblems(account, [call]).flat()];
+  return {
+    changed: differs || lacks.length > 0,
+    name: entry.name ?? "",
+    fingerprint: entry.fingerprint,
+    account: account.name,
+    file,
+    roots,
+    flags: call.flags.map(asText),
+    grants: [...(call.policy?.grants ?? [])],
+    sandbox: call.policy?.sandbox === "off" || gainsRoot(call, account) ? "none" : change.sandbox,
+    entry: shownLine(entry.line.raw),
+    replaced: differs ? old.map(({ line }) => shownLine(line.raw)) : [],
+    created: lacks.map(({ path }) => path),
+    warnings: [...problems.map(asSentence), ...warnings],
+  };
+}

@@ -1,0 +1,19 @@
+// What an entry's grants add up to.
+import type { Grant } from "../filter/policy.ts";
+import type { Account } from "./account.ts";
+import type { FilterCall } from "./filter-command.ts";
+
+export const grantsAny = ({ policy }: Pick<FilterCall, "policy">, ...grants: Grant[]): boolean =>
+  grants.some((grant) => policy?.grants.has(grant));
+
+/** The client chooses names and contents in the roots. A snapshot only repeats what is there. */
+export const storesFiles = (call: FilterCall): boolean => grantsAny(call, "write", "receive", "raw");
+
+export const usesBtrfs = (call: FilterCall): boolean => grantsAny(call, "snapshot", "send", "receive", "info");
+
+/** The filter itself runs as root. */
+export const runsAsRoot = (call: FilterCall, account: Account): boolean => account.uid === 0 || call.sudo !== undefined;
+
+/** The filter runs as a plain account and its btrfs commands as root, which no sandbox can hold. */
+export const gainsRoot = (call: FilterCall, account: Account): boolean =>
+  !runsAsRoot(call, account) && grantsAny(call, "sudo", "doas");

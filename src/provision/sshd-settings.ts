@@ -1,0 +1,110 @@
+// What sshd has in force for an account. sshd itself is asked, so Include and Match count.
+import { generateKeyPairSync } from "node:crypto";
+import { chownSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join, resolve } from "node:path";
+import { fingerprint, parsePublicKey } from "../keys/public-key.ts";
+import { type Account, ownUid } from "./account.ts";
+import { look } from "./paths.ts";
+import { type Answer, ask, locate } from "./run.ts";
+
+export interface SshdSettings {
+  /** The configuration file. */
+  readonly file: string;
+  /** Why sshd could not be asked. Its defaults stand in then. */
+  readonly unknown?: string;
+  /** By lower-case keyword, as `sshd -T` prints them. */
+  readonly values: ReadonlyMap<string, readonly string[]>;
+}
+
+const NOBODY = { uid: 65_534, gid: 65_534 };
+const HOST_KEY_TYPES = ["ed25519", "ecdsa", "rsa"];
+
+export function readSshdSettings(account: Account, configFile?: string): SshdSettings {
+  const sshd = locate("sshd");
+  const file = resolve(configFile ?? "/etc/ssh/sshd_config");
+  const values = new Map<string, string[]>();
+  if (!sshd) return { file, values, unknown: "sshd is not installed" };
+  // The client is not known yet, so Match sees an address and a name that are reserved for examples.
+  const connection = `user=${account.name},host=client.invalid,addr=192.0.2.1,laddr=192.0.2.2,lport=22`;
+  const args = ["-T", "-C", connection, ...(configFile ? ["-f", file] : [])];
+  let answer = ownUid() === 0 ? ask(sshd, args) : undefined;
+  if (!answer?.ok) answer = askWithoutHostKeys(sshd, args);
+  if (!answer.ok && configFile) throw new Error(`sshd cannot read ${file}: ${answer.cause}`);
+  if (!answer.ok) return { file, values, unknown: answer.cause };
+  for (const [, keyword = "", value = ""] of answer.stdout.matchAll(/^(\S+) (.*)$/gm)) {
+    values.set(keyword.toLowerCase(), [...(values.get(keyword.toLowerCase()) ?? []), value]);
+  }
+  return { file, values };
+}
+
+/** `sshd -T` wants a host key that it can read, and from root a directory that only a started sshd has. */
+function askWithoutHostKeys(sshd: string, args: readonly string[]): Answer {
+  let folder: string | undefined;
+  try {
+    // After su or sudo, TMPDIR may be closed to the account that runs sshd.
+    const usable = ownUid() !== 0 && look(tmpdir())?.uid === ownUid();
+    folder = mkdtempSync(join(usable ? tmpdir() : "/tmp", "syncgate-"));
+    const key = join(folder, "key");
+    const { privateKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });
+    writeFileSync(key, privateKey.export({ type: "sec1", format: "pem" }), { mode: 0o600 });
+    const as = ownUid() === 0 ? NOBODY : undefined;
+    if (as) for (const path of [key, folder]) chownSync(path, as.uid, as.gid);
+    return ask(sshd, [...args, "-h", key], { as });
+  } catch (error) {
+    return { ok: false, stdout: "", cause: (error as Error).message };
+  } finally {
+    if (folder) rmSync(folder, { recursive: true, force: true });
+  }
+}
+
+/** The first value, unless it is `none`. */
+export function setting({ values }: SshdSettings, keyword: string): string | undefined {
+  const value = values.get(keyword)?.[0];
+  return value === "none" ? undefined : value;
+}
+
+/** The files that sshd reads keys from, in its order. */
+export function authorizedKeysFiles({ values }: SshdSettings, { name, uid, home }: Account): string[] {
+  const tokens: Readonly<Record<string, string>> = { "%h": home, "%u": name, "%U": String(uid), "%%": "%" };
+  return (values.get("authorizedkeysfile")?.[0] ?? ".ssh/authorized_keys .ssh/authorized_keys2")
+    .split(" ")
+    .filter((pattern) => pattern !== "none")
+    .flatMap((pattern) =>
+      withWildcards(
+        resolve(
+          home,
+          pattern.replace(/%./g, (token) => tokens[token] ?? token),
+        ),
+      ),
+    );
+}
+
+/** OpenSSH 10 expands wildcards in these paths. */
+function withWildcards(path: string): string[] {
+  const [, directory = "", name, rest = ""] = /^([^*?]*\/)([^/]*[*?][^/]*)(.*)$/.exec(path) ?? [];
+  if (name === undefined) return [path];
+  const source = name.replace(/[^\w]/g, (sign) => ({ "*": ".*", "?": "." })[sign] ?? `\\${sign}`);
+  const pattern = new RegExp(`^${name.startsWith(".") ? "" : "(?!\\.)"}${source}$`);
+  try {
+    const found = readdirSync(directory).filter((entry) => pattern.test(entry) && !/[*?]/.test(entry));
+    return found.sort().flatMap((entry) => withWildcards(directory + entry + rest));
+  } catch {
+    return [];
+  }
+}
+
+/** The fingerprint of the host key that a client prefers. */
+export function hostKeyFingerprint({ values }: SshdSettings): string | undefined {
+  const read = (file: string) => {
+    try {
+      return [parsePublicKey(readFileSync(file.endsWith(".pub") ? file : `${file}.pub`))];
+    } catch {
+      return [];
+    }
+  };
+  const configured = (values.get("hostkey") ?? []).flatMap(read);
+  const keys = configured[0] ? configured : HOST_KEY_TYPES.flatMap((type) => read(`/etc/ssh/ssh_host_${type}_key`));
+  const [best] = HOST_KEY_TYPES.flatMap((type) => keys.filter((key) => key.type.includes(type)));
+  return best && fingerprint(best);
+}

@@ -1,0 +1,45 @@
+// A target for the tests: a real sshd, an account, and syncgate aimed at both.
+import { existsSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect } from "vitest";
+import { CLI, run, scratch, self, writeTree } from "../support/machine.js";
+import { makeKey } from "../support/sshd.js";
+
+/** With `byItself`, the account runs syncgate. Otherwise the caller does, with --user. */
+export function targetOn(
+  server,
+  account = self,
+  { byItself = false, cli = CLI, file = server.authorizedKeys(account) } = {},
+) {
+  const where = ["--sshd-config", server.configFile, ...(byItself ? [] : ["--user", account.name])];
+  const identity = byItself ? { uid: account.uid, gid: account.gid, cwd: "/" } : {};
+  const target = {
+    account,
+    file,
+    argv: (command, ...args) => [cli, command, ...where, ...args],
+    run: (command, args = [], options = {}) =>
+      run(process.execPath, target.argv(command, ...args), { ...identity, ...options }),
+    /** Runs a command that has to succeed. */
+    async json(command, args = [], options = {}) {
+      const { status, stdout, stderr } = await target.run(command, ["--json", ...args], options);
+      expect(status, stderr).toBe(0);
+      return JSON.parse(stdout);
+    },
+    /** Links a new key, to a new root unless one is given. */
+    async link(args = [], { root = join(scratch(account), "root"), key = makeKey() } = {}) {
+      const linked = await target.json("link", ["--key", key.publicKey, "--path", root, ...args]);
+      return { ...linked, key, root, client: server.client(key.file, account) };
+    },
+    content: () => (existsSync(file) ? readFileSync(file, "latin1") : undefined),
+  };
+  return target;
+}
+
+/** Pushes one file, named f, and returns rsync's result. */
+export const push = (client, destination = "", args = []) =>
+  client.rsync(["-r", ...args, `${writeTree(scratch(), { f: "data" })}/`, `:${destination}`]);
+
+export const landed = (root) => existsSync(join(root, "f")) && readFileSync(join(root, "f"), "utf8") === "data";
+
+/** Arguments for strace that make the kernel look as if it had no Landlock. */
+export const WITHOUT_LANDLOCK = ["-f", "-o", "/dev/null", "-e", "inject=landlock_create_ruleset:error=ENOSYS"];
