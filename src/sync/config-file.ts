@@ -1,8 +1,20 @@
-import { readFileSync } from "node:fs";
-import { parseDocument, stringify } from "yaml";
+// Reading config.yaml, and editing it without losing what a person wrote there.
+import { existsSync } from "node:fs";
+import { type Document, isMap, isNode, isSeq, stringify, type YAMLMap, YAMLSeq } from "yaml";
+import { type Config, parseConfig } from "./config.ts";
 import { inHome, replaceFile } from "./home.ts";
+import { waitForLock } from "./lock.ts";
+import { type Administration, locationOf, type Place, type Target } from "./target.ts";
+import { readTextFile, type TextFile } from "./text-file.ts";
 
 export const configFile = (): string => inHome("config.yaml");
+
+function readConfig(): TextFile {
+  if (!existsSync(configFile())) throw new Error(`${configFile()} does not exist; run: syncgate init`);
+  return readTextFile(configFile());
+}
+
+export const loadTargets = (): readonly Target[] => parseConfig(readConfig().text, configFile()).targets;
 
 export function createConfig(source: string | undefined): void {
   const lines = [
@@ -20,8 +32,61 @@ export function createConfig(source: string | undefined): void {
   replaceFile(configFile(), `${lines.join("\n")}\n`);
 }
 
-export function setSource(source: string): void {
-  const document = parseDocument(readFileSync(configFile(), "utf8"));
-  document.set("source", source);
-  replaceFile(configFile(), document.toString({ lineWidth: 0 }));
+export const setSource = (source: string): void => edit(({ document }) => document.set("source", source));
+
+/** Adds a target, or updates the given keys of the one at the same place. */
+export function saveTarget(entry: Place & Administration): void {
+  const { name, user, host, port, path, login, authorized_keys, syncgate } = entry;
+  const fields = { name, user, host, port, path, login, authorized_keys, syncgate };
+  edit(({ document, targets }) => {
+    const list = targetList(document);
+    const existing = list.items[indexOf(targets, entry)];
+    if (!existing) list.add(document.createNode(fields));
+    else if (isMap(existing)) {
+      for (const [key, value] of Object.entries(fields)) if (value !== undefined) existing.set(key, value);
+    }
+  });
+}
+
+export function deleteTarget(place: Place): void {
+  edit(({ document, targets }) => {
+    const list = targetList(document);
+    const index = indexOf(targets, place);
+    const [removed] = index < 0 ? [] : list.items.splice(index, 1);
+    if (!removed?.commentBefore) return;
+    // A comment above an entry may head a whole group of them.
+    const next = list.items[index];
+    if (next) next.commentBefore = joinComments(removed.commentBefore, next.commentBefore);
+    else list.comment = joinComments(removed.commentBefore, list.comment);
+  });
+}
+
+const indexOf = (targets: readonly Target[], place: Place): number =>
+  targets.findIndex((target) => locationOf(target) === locationOf(place));
+
+const joinComments = (...comments: (string | null | undefined)[]): string | undefined =>
+  comments.filter(Boolean).join("\n") || undefined;
+
+function targetList(document: Document): YAMLSeq<YAMLMap> {
+  const found = document.get("targets", true);
+  if (isSeq<YAMLMap>(found) && found.items.length > 0) return found;
+  const list = new YAMLSeq<YAMLMap>();
+  if (isNode(found)) list.commentBefore = joinComments(found.commentBefore, found.comment);
+  document.set("targets", list);
+  return list;
+}
+
+function edit(change: (config: Config) => void): void {
+  const release = waitForLock("config");
+  try {
+    const file = readConfig();
+    const config = parseConfig(file.text, configFile());
+    change(config);
+    const text = config.document.toString({ lineWidth: 0, flowCollectionPadding: false });
+    // Never save what would not load.
+    parseConfig(text, `${configFile()}, if it were changed`);
+    replaceFile(configFile(), file.encode(text));
+  } finally {
+    release();
+  }
 }
