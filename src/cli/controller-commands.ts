@@ -1,11 +1,96 @@
-import { type Command, Option } from "commander";
+import { type Command, InvalidArgumentError, Option } from "commander";
+
+const wholeNumber =
+  (most: number) =>
+  (text: string): number => {
+    if (/^[1-9]\d*$/.test(text) && Number(text) <= most) return Number(text);
+    throw new InvalidArgumentError(`It must be a whole number from 1 to ${most}.`);
+  };
+
+const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+
+const json = (): Option => new Option("--json", "print the result as JSON");
+const keyType = (help: string): Option => new Option("--type <type>", help).choices(["ed25519", "rsa"]);
+const jobs = (): Option =>
+  new Option("-j, --jobs <n>", "how many targets to work on at once").argParser(wholeNumber(1000)).default(8);
+const timeout = (flag = "--timeout"): Option =>
+  new Option(`${flag} <seconds>`, "give up on a target that is silent for this long (default: 300)").argParser(
+    wholeNumber(999_999),
+  );
+
+/** The options of a command that works on the targets of config.yaml. */
+const onTargets = (command: Command): Command =>
+  command
+    .option("--target <name>", "only this target: a name, a host or USER@HOST:DIR; repeatable", collect)
+    .addOption(jobs())
+    .addOption(timeout())
+    .addOption(json());
+
+/** The options that say where a new target is, and how an administrator gets there. */
+const withAddress = (command: Command): Command =>
+  command
+    .option("--port <n>", "the SSH port (default: from ~/.ssh/config, or 22)", wholeNumber(65_535))
+    .option("--host-key <fingerprint>", "the host's key fingerprint, SHA256:..., as syncgate link prints it")
+    .option("--login <account>", "the administrator's account on the host, if not USER: root, or one with sudo")
+    .option("--syncgate <path>", "where syncgate is on the host, if it is not on the PATH")
+    .option("--authorized-keys <file>", "the host's authorized_keys file, if link cannot find it");
 
 export function addControllerCommands(program: Command): void {
   program
     .command("init")
     .description("create this controller's dedicated key and config.yaml; an existing key is never replaced")
     .option("--source <dir>", "the directory that apply delivers")
-    .addOption(new Option("--type <type>", "the kind of key (default: ed25519)").choices(["ed25519", "rsa"]))
-    .option("--json", "print the result as JSON")
+    .addOption(keyType("the kind of key (default: ed25519)"))
+    .addOption(json())
     .action(async (options) => (await import("./init.ts")).runInit(options));
+
+  addEnrolment(program.command("target").description("add, list and remove this controller's targets"));
+  addDelivery(program);
+}
+
+function addEnrolment(target: Command): void {
+  const add = target
+    .command("add")
+    .description("check a host's key, prove that our key is restricted there, and only then save the target")
+    .argument("<user@host>", "the account that receives the files; HOST may be an alias from ~/.ssh/config")
+    .requiredOption("--path <dir>", "the directory on the host that receives the files")
+    .option("--name <name>", "a short name for the target");
+  withAddress(add)
+    .addOption(timeout())
+    .addOption(json())
+    .action(async (address, options) => (await import("./enrol.ts")).runTargetAdd(address, options));
+
+  target
+    .command("list")
+    .description("show the targets in config.yaml, without connecting to them")
+    .addOption(json())
+    .action(async (options) => (await import("./enrol.ts")).runTargetList(options));
+
+  target
+    .command("remove")
+    .description("forget a target; its files and its authorized_keys stay as they are")
+    .argument("<name>", "the target's name, its host, or USER@HOST:DIR")
+    .addOption(json())
+    .action(async (name, options) => (await import("./enrol.ts")).runTargetRemove(name, options));
+}
+
+function addDelivery(program: Command): void {
+  const plan = program
+    .command("plan")
+    .description("show how each target differs from the source, by checksum, and change nothing")
+    .option("--out <file>", "save the plan, so that apply FILE does just this");
+  onTargets(plan).action(async (options) => (await import("./delivery.ts")).runSurvey("plan", options));
+
+  const apply = program
+    .command("apply")
+    .description("deliver the source to each target, then verify it by checksum")
+    .argument("[file]", "a plan from plan --out; apply stops if the source or a target has changed since")
+    .option("--delete", "delete what only the target has, if the key allows it")
+    .option("--allow-empty-source", "let --delete empty a target when the source holds no files");
+  onTargets(apply).action(async (file, options) => (await import("./delivery.ts")).runApply(file, options));
+
+  const verify = program
+    .command("verify")
+    .description("compare each target with the source, by checksum; exit 1 on any difference");
+  onTargets(verify).action(async (options) => (await import("./delivery.ts")).runSurvey("verify", options));
 }

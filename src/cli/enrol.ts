@@ -1,0 +1,70 @@
+// target add, target list and target remove.
+import { loadTargets } from "../sync/config-file.ts";
+import { addTarget, type Enrolled, removeTarget } from "../sync/enrol.ts";
+import { onEach, recordOf } from "../sync/fleet.ts";
+import { activeKey } from "../sync/home.ts";
+import { type HostKey, trustedFingerprint } from "../sync/host-keys.ts";
+import { holdLock } from "../sync/lock.ts";
+import { labelOf, locationOf, type Place } from "../sync/target.ts";
+import { type EntryOptions, readEntry } from "./entry.ts";
+import { confirm, say, sayJson, warn } from "./output.ts";
+
+export async function runTargetAdd(
+  address: string,
+  options: EntryOptions & { timeout?: number; json?: boolean },
+): Promise<void> {
+  const entry = readEntry(address, options);
+  activeKey();
+  holdLock("key", "shared");
+  const accept = ({ type, fingerprint }: HostKey): Promise<boolean> =>
+    confirm(`The ${type} host key of ${entry.host} is ${fingerprint}. Is that what syncgate link printed there?`);
+  let enrolled: Enrolled | undefined;
+  const [outcome] = await onEach("add", [entry], { jobs: 1 }, async () => {
+    enrolled = await addTarget(entry, { timeout: options.timeout, accept });
+  });
+  if (options.json && outcome) sayJson({ ...recordOf(outcome), ...enrolled });
+  if (!enrolled) throw new Error(outcome?.error);
+  warnOfReach(entry, enrolled);
+  if (options.json) return;
+  say(`Added ${labelOf(entry)}`, "green");
+  say(`  host key  ${enrolled.hostKey}`);
+  say(`  held to   ${enrolled.roots.join(", ")}`);
+  say(`  grants    ${enrolled.grants.join(", ")}`);
+  say(`  sandbox   ${enrolled.sandbox}`);
+  say("Next: syncgate plan");
+}
+
+/** What the key can do on a new target beyond what its administrator may think. */
+export function warnOfReach(place: Place, { roots, sandbox }: Enrolled): void {
+  if (!roots.includes(place.path)) warn(`${labelOf(place)}: the key can write to all of ${roots.join(", ")}`);
+  if (sandbox === "none") warn(`${labelOf(place)}: no kernel sandbox is in force, only the filter's argument checks`);
+}
+
+export function runTargetList({ json }: { json?: boolean }): void {
+  const targets = loadTargets().map((target) => ({
+    target: labelOf(target),
+    ...target,
+    hostKey: trustedFingerprint(target) ?? null,
+  }));
+  const rows = targets.map((row) => [
+    row.name ?? "-",
+    locationOf(row),
+    row.source ?? "-",
+    row.hostKey ?? "not trusted",
+  ]);
+  if (json) sayJson(targets);
+  else if (targets.length === 0) say("No targets yet; add one with: syncgate target add");
+  else sayTable([["NAME", "TARGET", "SOURCE", "HOST KEY"], ...rows]);
+}
+
+function sayTable(rows: readonly string[][]): void {
+  const widths = [0, 1, 2].map((column) => Math.max(...rows.map((row) => row[column]?.length ?? 0)));
+  for (const row of rows) say(row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join("  "));
+}
+
+export async function runTargetRemove(word: string, { json }: { json?: boolean }): Promise<void> {
+  const outcome = await removeTarget(word);
+  if (json) sayJson(recordOf(outcome));
+  if (outcome.error) throw new Error(outcome.error);
+  if (!json) say(`Removed ${labelOf(outcome.place)}. The key works there until you run syncgate unlink on that host.`);
+}
