@@ -36,7 +36,8 @@ const RULES_PER_SESSION = 2000;
 
 /**
  * Pushes a skeleton of empty directories with --delete, with these paths at risk and all else protected. The source
- * plays no part, so whatever happens to it meanwhile cannot widen the deletion.
+ * plays no part, so whatever happens to it meanwhile cannot widen the deletion. --delete-missing-args would be
+ * simpler, but Debian's rsync 3.2.7 rejects it for any path below the top.
  */
 export async function remove(remote: Remote, sorted: readonly Bytes[], onChange: OnChange): Promise<void> {
   // From the end, which empties a directory before its own turn.
