@@ -1,4 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
+import { addFilterOptions, collect, once } from "./filter-options.ts";
 
 const wholeNumber =
   (most: number) =>
@@ -6,8 +7,6 @@ const wholeNumber =
     if (/^[1-9]\d*$/.test(text) && Number(text) <= most) return Number(text);
     throw new InvalidArgumentError(`It must be a whole number from 1 to ${most}.`);
   };
-
-const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
 const json = (): Option => new Option("--json", "print the result as JSON");
 const keyType = (help: string): Option => new Option("--type <type>", help).choices(["ed25519", "rsa"]);
@@ -46,6 +45,7 @@ export function addControllerCommands(program: Command): void {
 
   addEnrolment(program.command("target").description("add, list and remove this controller's targets"));
   addDelivery(program);
+  addKeyDistribution(program);
 }
 
 function addEnrolment(target: Command): void {
@@ -53,7 +53,7 @@ function addEnrolment(target: Command): void {
     .command("add")
     .description("check a host's key, prove that our key is restricted there, and only then save the target")
     .argument("<user@host>", "the account that receives the files; HOST may be an alias from ~/.ssh/config")
-    .requiredOption("--path <dir>", "the directory on the host that receives the files")
+    .requiredOption("--path <dir>", "the directory on the host that receives the files", once)
     .option("--name <name>", "a short name for the target");
   withAddress(add)
     .addOption(timeout())
@@ -93,4 +93,36 @@ function addDelivery(program: Command): void {
     .command("verify")
     .description("compare each target with the source, by checksum; exit 1 on any difference");
   onTargets(verify).action(async (options) => (await import("./delivery.ts")).runSurvey("verify", options));
+}
+
+function addKeyDistribution(program: Command): void {
+  const deploy = program
+    .command("deploy")
+    .description("run link on each host over your own login, then add it as a target; takes link's flags")
+    .argument("[user@host...]", "the accounts that receive the files")
+    .option(
+      "--hosts <file>",
+      "read hosts from a file: one USER@HOST[:PORT] to a line, then its fingerprint if you have it",
+      once,
+    );
+  withAddress(addFilterOptions(deploy))
+    .option("--from <list>", "admit the key only from these addresses, networks or patterns; repeatable", collect)
+    .option("--expires <when>", "stop accepting the key after a time such as 30d, or from a date", once)
+    .option("--elevate", "let the account run the filter as root, confined; needs --login")
+    .option("--dry-run", "show each host's entry, and change nothing")
+    .addOption(jobs())
+    // --timeout is the filter's flag here.
+    .addOption(timeout("--connect-timeout"))
+    .addOption(json())
+    .action(async (addresses, options) => (await import("./deploy.ts")).runDeploy(addresses, options));
+
+  program
+    .command("rotate")
+    .description("replace the key on every target over your own login; run it again to finish an interrupted rotation")
+    .addOption(keyType("the kind of the new key (default: the same as the old)"))
+    .option("--login <account>", "the administrator's account on targets that name none in config.yaml")
+    .addOption(jobs())
+    .addOption(timeout())
+    .addOption(json())
+    .action(async (options) => (await import("./rotate.ts")).runRotate(options));
 }

@@ -6,7 +6,7 @@ import { showName } from "../sync/names.ts";
 import { showChanges } from "../sync/plan-file.ts";
 import { type RunOptions, survey } from "../sync/survey.ts";
 import { labelOf } from "../sync/target.ts";
-import { say, sayJson } from "./output.ts";
+import { say, sayJson, sayRows } from "./output.ts";
 import { count, progress, summarise } from "./progress.ts";
 
 const LOOKS = {
@@ -46,9 +46,8 @@ function showDifferences(label: string, changes: Changes, kept: Outcome["kept"])
   const left = new Set(kept);
   for (const kind of KINDS) {
     const { word, colour } = LOOKS[kind];
-    for (const path of changes[kind]) {
-      say(`  ${(left.has(path) ? `${word}, kept` : word).padEnd(13)}  ${showName(path)}`, colour);
-    }
+    const label = (path: string): string => (left.has(path) ? `${word}, kept` : word).padEnd(13);
+    sayRows(changes[kind].map((path) => [`  ${label(path)}  ${showName(path)}`, colour]));
   }
 }
 

@@ -2,7 +2,6 @@
 import { loadTargets } from "../sync/config-file.ts";
 import { addTarget, type Enrolled, removeTarget } from "../sync/enrol.ts";
 import { onEach, recordOf } from "../sync/fleet.ts";
-import { activeKey } from "../sync/home.ts";
 import { type HostKey, trustedFingerprint } from "../sync/host-keys.ts";
 import { holdLock } from "../sync/lock.ts";
 import { labelOf, locationOf, type Place } from "../sync/target.ts";
@@ -14,7 +13,6 @@ export async function runTargetAdd(
   options: EntryOptions & { timeout?: number; json?: boolean },
 ): Promise<void> {
   const entry = readEntry(address, options);
-  activeKey();
   holdLock("key", "shared");
   const accept = ({ type, fingerprint }: HostKey): Promise<boolean> =>
     confirm(`The ${type} host key of ${entry.host} is ${fingerprint}. Is that what syncgate link printed there?`);

@@ -20,7 +20,10 @@ export function parseAddress(text: string): Address | undefined {
   const [, bracketed, plain, digits] = /^(?:\[(.+)\]|([^:]+))(?::(\d+))?$/.exec(rest) ?? [];
   const host = bracketed ?? plain ?? rest;
   const port = digits === undefined ? undefined : Number(digits);
-  const valid = isHost(host) && (user === undefined || isUser(user)) && (port === undefined || isPort(port));
+  const valid =
+    (bracketed === undefined ? isHost(host) : isIPv6(host)) &&
+    (user === undefined || isUser(user)) &&
+    (port === undefined || isPort(port));
   return valid ? { user, host, port } : undefined;
 }
 

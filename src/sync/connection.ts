@@ -38,8 +38,6 @@ export async function withConnection<T>(
     pathSetting("UserKnownHostsFile", knownHosts),
     "StrictHostKeyChecking=yes",
     "PreferredAuthentications=publickey",
-    `ServerAliveInterval=${Math.ceil(route.patience / 2)}`,
-    "ServerAliveCountMax=3",
     // This runs once the socket listens, which saves polling for it.
     "PermitLocalCommand=yes",
     "LocalCommand=echo",

@@ -1,11 +1,9 @@
 // target add and target remove.
-import { writeFileSync } from "node:fs";
-import { privatePath } from "./child.ts";
 import { deleteTarget, loadTargets, saveTarget } from "./config-file.ts";
 import { withConnection } from "./connection.ts";
 import { type Outcome, onEach } from "./fleet.ts";
 import { activeKey } from "./home.ts";
-import { findHostKey, type HostKey, setHostKey, trustedFingerprint } from "./host-keys.ts";
+import { asKnownHosts, findHostKey, type HostKey, setHostKey, trustedFingerprint } from "./host-keys.ts";
 import { type KeyInfo, proveRestricted } from "./prove.ts";
 import { findRoute, knownName } from "./route.ts";
 import { type Administration, DEFAULT_TIMEOUT, labelOf, locationOf, type Place, select } from "./target.ts";
@@ -37,8 +35,7 @@ export async function addTarget(entry: Entry, trust: Trust): Promise<Enrolled> {
     );
   }
 
-  const knownHosts = privatePath();
-  writeFileSync(knownHosts, `${hostKey.line}\n`);
+  const knownHosts = asKnownHosts(hostKey);
   const info = await withConnection(route, { key, timeout, knownHosts }, (connection) =>
     proveRestricted({ connection, path: entry.path, timeout }),
   );

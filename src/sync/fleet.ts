@@ -14,6 +14,8 @@ export interface Outcome {
   readonly place: Place;
   result: "ok" | "drift" | "failed";
   error?: string;
+  /** Which part of a deploy or a rotate this was. */
+  step?: "dry-run" | "install" | "remove";
   /** What differed when the run began. */
   changes?: Changes;
   /** What was really changed, in byte order. */
@@ -69,6 +71,18 @@ export async function onEach<T extends Place>(
   return outcomes;
 }
 
+/** Targets with the same key, such as their address, share one run of `work`. */
+export function oncePerKey<T, R>(keyOf: (item: T) => string, work: (item: T) => Promise<R>): (item: T) => Promise<R> {
+  const runs = new Map<string, Promise<R>>();
+  return (item) => {
+    const run = runs.get(keyOf(item)) ?? work(item);
+    runs.set(keyOf(item), run);
+    // A caller may await it only later, or fail before it does.
+    run.catch(() => {});
+    return run;
+  };
+}
+
 /** After a signal, whatever a dying child said is beside the point. */
 function reasonFor(error: unknown): string {
   try {
@@ -80,7 +94,18 @@ function reasonFor(error: unknown): string {
 }
 
 /** The fields that operations.log and --json share. */
-export function recordOf({ place, result, error, files, unconfirmed }: Outcome): object {
+export function recordOf({ place, step, result, error, files, unconfirmed }: Outcome): object {
   const { user, host, port, path } = place;
-  return { target: labelOf(place), user, host, port, path, result, error, files: files.map(showName), unconfirmed };
+  return {
+    target: labelOf(place),
+    user,
+    host,
+    port,
+    path,
+    step,
+    result,
+    error,
+    files: files.map(showName),
+    unconfirmed,
+  };
 }

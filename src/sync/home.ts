@@ -1,5 +1,15 @@
 // The controller's state folder.
-import { existsSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
+import {
+  closeSync,
+  existsSync,
+  fsyncSync,
+  openSync,
+  realpathSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from "node:fs";
 import { homedir } from "node:os";
 import { join, resolve } from "node:path";
 import type { KeyType } from "../keys/generate.ts";
@@ -16,6 +26,16 @@ export function activeKey(): string {
   const type = findKeyType();
   if (!type) throw new Error(`there is no key in ${homeFolder()}; run: syncgate init`);
   return keyFile(type);
+}
+
+/** Waits until a file, or a folder's list of names, is on the disk. */
+export function syncFile(path: string): void {
+  const descriptor = openSync(path, "r");
+  try {
+    fsyncSync(descriptor);
+  } finally {
+    closeSync(descriptor);
+  }
 }
 
 /** Replaces a file in one step. It keeps its mode, and a symlink to it stays a symlink. */

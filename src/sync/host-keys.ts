@@ -1,6 +1,7 @@
 // The controller's own known_hosts. A key enters it only by its fingerprint.
-import { createHash } from "node:crypto";
-import { existsSync, readFileSync } from "node:fs";
+
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { fingerprint } from "../keys/public-key.ts";
 import type { Address } from "./address.ts";
 import { causeOf, privatePath } from "./child.ts";
 import { startTethered } from "./connection.ts";
@@ -24,11 +25,7 @@ const FAMILIES = [
 
 export const isFingerprint = (text: string): boolean => /^SHA256:[A-Za-z0-9+/]{43}$/.test(text);
 
-/** Of `TYPE BASE64`. */
-export function fingerprintOf(key: string): string {
-  const blob = Buffer.from(key.split(" ")[1] ?? "", "base64");
-  return `SHA256:${createHash("sha256").update(blob).digest("base64").replace(/=+$/, "")}`;
-}
+const fingerprintOf = (line: string): string => fingerprint({ blob: Buffer.from(line.split(" ")[2] ?? "", "base64") });
 
 const linesOf = (file: string): string[] =>
   existsSync(file) ? readFileSync(file, "utf8").split("\n").filter(Boolean) : [];
@@ -45,27 +42,33 @@ async function fetchHostKey(route: Route, algorithms: string): Promise<HostKey |
   const [line] = linesOf(file);
   if (!line && ended.stderr.includes("no matching host key type")) return undefined;
   if (!line) throw new Error(`cannot connect: ${causeOf(ended, "last")}`);
-  const [, type = "", blob] = line.split(" ");
-  return { type, fingerprint: fingerprintOf(`${type} ${blob}`), line };
+  return { type: line.split(" ")[1] ?? "", fingerprint: fingerprintOf(line), line };
 }
 
 /** The host's key with this fingerprint or, given none, its best one. */
-export async function findHostKey(route: Route, fingerprint?: string): Promise<HostKey> {
+export async function findHostKey(route: Route, expected?: string): Promise<HostKey> {
   const offered: string[] = [];
   for (const family of FAMILIES) {
     const key = await fetchHostKey(route, family);
-    if (key && (fingerprint === undefined || key.fingerprint === fingerprint)) return key;
+    if (key && (expected === undefined || key.fingerprint === expected)) return key;
     if (key) offered.push(`${key.fingerprint} (${key.type})`);
   }
   if (offered.length === 0) throw new Error("the host has no ed25519, ECDSA or RSA host key");
-  throw new Error(`the host key does not match: expected ${fingerprint}, but the host has ${offered.join(", ")}`);
+  throw new Error(`the host key does not match: expected ${expected}, but the host has ${offered.join(", ")}`);
+}
+
+/** A known_hosts file that holds this key alone, for connections made before it is saved. */
+export function asKnownHosts({ line }: HostKey): string {
+  const file = privatePath();
+  writeFileSync(file, `${line}\n`);
+  return file;
 }
 
 const isAbout = (line: string, address: Address): boolean => line.startsWith(`${knownName(address)} `);
 
 export function trustedFingerprint(address: Address): string | undefined {
   const line = linesOf(inHome("known_hosts")).find((known) => isAbout(known, address));
-  return line && fingerprintOf(line.slice(line.indexOf(" ") + 1));
+  return line && fingerprintOf(line);
 }
 
 /** Makes `key` the only one trusted for the address, or trusts none. */

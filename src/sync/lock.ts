@@ -1,9 +1,9 @@
 // flock(2) on files in the state folder. The kernel drops a lock with its process, so none is ever stale.
-import { closeSync, openSync } from "node:fs";
+import { closeSync, existsSync, openSync } from "node:fs";
 import { createRequire } from "node:module";
 import { constants } from "node:os";
 import type Koffi from "koffi";
-import { inHome } from "./home.ts";
+import { homeFolder, inHome } from "./home.ts";
 
 const OPERATION = { shared: 1, exclusive: 2 } as const;
 const NO_WAIT = 4;
@@ -12,6 +12,7 @@ type Release = () => void;
 
 function flock(name: string, operation: number): Release | undefined {
   const koffi: typeof Koffi = createRequire(import.meta.url)("koffi");
+  if (!existsSync(homeFolder())) throw new Error(`${homeFolder()} does not exist; run: syncgate init`);
   const descriptor = openSync(inHome(`${name}.lock`), "a", 0o600);
   if (koffi.load(null).func("int flock(int, int)")(descriptor, operation) === 0) return () => closeSync(descriptor);
   const errno = koffi.errno();

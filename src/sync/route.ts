@@ -47,11 +47,17 @@ export const destination = ({ user, host, port }: Address): string[] => [
   host,
 ];
 
+/** How long ssh waits for a host that does not answer, before and after the login. */
+export function reachSettings(timeout: number): string[] {
+  const patience = Math.min(timeout, CONNECT_SECONDS);
+  return [`ConnectTimeout=${patience}`, `ServerAliveInterval=${Math.ceil(patience / 2)}`, "ServerAliveCountMax=3"];
+}
+
 export async function findRoute(address: Address, timeout: number): Promise<Route> {
   const patience = Math.min(timeout, CONNECT_SECONDS);
   const resolved = await run("ssh", ["-G", "-T", ...destination(address)], { env: SSH_ENV, timeout: patience * 1000 });
   if (resolved.status !== 0) throw new Error(`ssh cannot work out a route: ${causeOf(resolved)}`);
-  const settings = [...ALWAYS, `HostKeyAlias=${knownName(address)}`, `ConnectTimeout=${patience}`];
+  const settings = [...ALWAYS, `HostKeyAlias=${knownName(address)}`, ...reachSettings(timeout)];
   for (const [, name = "", value = ""] of resolved.stdout.matchAll(/^(\w+) (.*)$/gm)) {
     if (name === "proxyjump") settings.push(`ProxyCommand=${jumpCommand(value)}`);
     else if (ROUTE_SETTINGS.has(name)) settings.push(`${name}=${name === "hostname" ? literal(value) : value}`);

@@ -15,6 +15,7 @@ import {
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { type Bytes, fromText, toBuffer } from "../filter/bytes.ts";
 import { causeOf, privatePath, throwIfInterrupted } from "./child.ts";
+import { oncePerKey } from "./fleet.ts";
 import { activeKey } from "./home.ts";
 import { isDirectory, showName, someNames } from "./names.ts";
 import { excluding, rsync, TOP } from "./rsync.ts";
@@ -34,17 +35,11 @@ export interface Source {
 }
 
 /** Gives each target its source. Targets with the same directory and excludes share one scan. */
-export function sourceCache(): (target: Target) => Promise<Source> {
-  const scans = new Map<string, Promise<Source>>();
-  return ({ source, excludes }) => {
-    const key = JSON.stringify([source, excludes]);
-    const scan = scans.get(key) ?? scanSource(source, excludes);
-    scans.set(key, scan);
-    // A target awaits this only once it has connected.
-    scan.catch(() => {});
-    return scan;
-  };
-}
+export const sourceCache = (): ((target: Target) => Promise<Source>) =>
+  oncePerKey(
+    ({ source, excludes }) => JSON.stringify([source, excludes]),
+    ({ source, excludes }) => scanSource(source, excludes),
+  );
 
 async function scanSource(given: string | undefined, excludes: readonly string[]): Promise<Source> {
   const folder = realFolder(given);

@@ -88,13 +88,15 @@ export async function newController({ rsync } = {}) {
       const options = forced ? `restrict,command="${forced.replaceAll('"', '\\"')}" ` : "";
       appendFileSync(server.authorizedKeys(owner), options + controller.read("id_ed25519.pub"));
       const address = `${owner.name}@127.0.0.1`;
-      const where = [address, "--port", String(server.port), "--path", path];
+      const where = (directory = path) => [address, "--port", String(server.port), "--path", directory];
+      const addAt = (directory) => ["target", "add", ...where(directory), "--host-key", hostKeyOf(server)];
       return {
         owner,
         path,
         address,
-        where,
-        add: ["target", "add", ...where, "--host-key", hostKeyOf(server)],
+        where: where(),
+        add: addAt(path),
+        addAt,
         edit: (script) => shAs(owner, path, script),
       };
     },

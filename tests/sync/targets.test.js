@@ -111,14 +111,14 @@ describeAsRoot("targets", () => {
     const host = controller.host(server);
     const alias = join(scratch(), "alias");
     sh(`ln -s ${host.path} ${alias}`);
-    await expectRefused(controller, [...host.add, "--path", `${host.path}/no/such`], /\/no does not exist/);
-    expect((await controller.ok([...host.add, "--path", `${host.path}/new/`])).stderr).toContain("can write to all of");
+    await expectRefused(controller, host.addAt(`${host.path}/no/such`), /\/no does not exist/);
+    expect((await controller.ok(host.addAt(`${host.path}/new/`))).stderr).toContain("can write to all of");
     controller.edit("echo a > a");
     await controller.ok(["apply"]);
     expect(snapshot(`${host.path}/new`)).toEqual(snapshot(controller.source));
 
     const second = controller.host(server, { command: () => `${filter} --write -p ${alias}` });
-    await controller.ok([...second.add, "--path", alias]);
+    await controller.ok(second.addAt(alias));
   });
 
   test("neither the agent, another IdentityFile nor an open ControlMaster stands in for the key", async () => {
