@@ -1,9 +1,10 @@
-import { closeSync, constants as fs, openSync, readlinkSync, readSync } from "node:fs";
+import { closeSync, openSync, readlinkSync, readSync } from "node:fs";
 import { constants } from "node:os";
-import { type Bytes, toBuffer } from "./bytes.ts";
+import type { Bytes } from "./bytes.ts";
 import { clientGone, prepareDescriptors } from "./client.ts";
-import { confine, dropMknod } from "./confine/index.ts";
+import { confine } from "./confine/index.ts";
 import { call, inheritable, O_PATH, systemError, tryCall } from "./libc.ts";
+import { openChecked } from "./paths.ts";
 import { isPrivileged, type Pin, type Plan, type Sandbox, type Stage } from "./plan.ts";
 import { environment } from "./programs.ts";
 import { errorCode, Refusal, refuse } from "./refusal.ts";
@@ -15,8 +16,6 @@ const { SIGPIPE, SIGXFSZ, SIGKILL } = constants.signals;
 export function execute(plan: Plan, sandbox: Sandbox): number {
   prepareDescriptors();
   confine(plan, sandbox);
-  if (plan.withoutMknod && !dropMknod())
-    throw new Refusal("root cannot be kept from making device nodes here (needs --devices)");
   if (plan.cwd) call("chdir", plan.cwd);
 
   for (const step of plan.steps) {
@@ -45,8 +44,7 @@ const argumentsOf = (stage: Stage): Bytes[] =>
 
 function pin({ directory, tail }: Pin, { privileged }: Stage): Bytes {
   try {
-    const fd = openSync(toBuffer(directory), O_PATH | fs.O_DIRECTORY);
-    if (readlinkSync(`/proc/self/fd/${fd}`, "latin1") !== directory) refuse(directory, "changed after it was checked");
+    const fd = openChecked(directory, O_PATH);
     // sudo closes descriptors, so its command borrows ours.
     return `/proc/${privileged ? readlinkSync("/proc/self") : "self"}/fd/${inheritable(fd)}${tail}`;
   } catch (error) {

@@ -1,4 +1,4 @@
-import { lstatSync, readlinkSync, realpathSync, type Stats, statSync } from "node:fs";
+import { constants, lstatSync, openSync, readlinkSync, realpathSync, type Stats, statSync } from "node:fs";
 import { posix } from "node:path";
 import { type Bytes, toBuffer } from "./bytes.ts";
 import { MAX_PATH_BYTES, MAX_SYMLINKS } from "./limits.ts";
@@ -18,6 +18,13 @@ export function entryAt(path: Bytes): Stats | undefined {
     if (errorCode(error) === "ENOTDIR") return undefined;
     throw error;
   }
+}
+
+/** Opens a resolved directory, and makes sure that no part of its path has become a symlink since. Linux only. */
+export function openChecked(directory: Bytes, flags: number): number {
+  const fd = openSync(toBuffer(directory), flags | constants.O_DIRECTORY);
+  const opened = readlinkSync(`/proc/self/fd/${fd}`, "latin1");
+  return opened === directory ? fd : refuse(directory, "changed after it was checked");
 }
 
 /** A path that leads out of the roots, or round in a loop. */

@@ -42,15 +42,12 @@ export function planBtrfs(words: readonly Word[], request: Request): Plan | unde
         : refuse(stage[0]?.text ?? "", `cannot come ${index === 0 ? "before" : "after"} ${core.summary}`);
     }),
   );
+  const { stages: cores, stream: _, access, ...rest } = core;
   return {
-    summary: core.summary,
-    steps: core.stages.map((stage) => ({ pipeline: [...before, stage, ...after] })),
-    paths: core.paths,
-    access: {
-      ...core.access,
-      system: [...(core.access.system ?? []), ...(stages.length > 1 ? STREAM_SYSTEM_FILES : [])],
-    },
     cwd: "/",
+    ...rest,
+    steps: cores.map((stage) => ({ pipeline: [...before, stage, ...after] })),
+    access: { ...access, system: [...(access.system ?? []), ...(stages.length > 1 ? STREAM_SYSTEM_FILES : [])] },
   };
 }
 

@@ -3,19 +3,16 @@ import type { Bytes } from "../bytes.ts";
 import { capture } from "../execute.ts";
 import { mountHolding } from "../mount-table.ts";
 import { entryAt } from "../paths.ts";
-import type { Access, Pin, Request, Stage } from "../plan.ts";
+import type { Pin, Plan, Request, Stage } from "../plan.ts";
 import { findProgram, program } from "../programs.ts";
-import { errorCode, refuse } from "../refusal.ts";
+import { errorCode, quoted, refuse } from "../refusal.ts";
 import type { Command, Parsed } from "./commands.ts";
 import { checkRetention } from "./retain.ts";
 import { subvolumeAt, TOP_INODE } from "./subvolume.ts";
 
 /** The heart of a pipeline: the one stage that touches files. Several stages here run one after another. */
-export interface Core {
-  readonly summary: string;
+export interface Core extends Omit<Plan, "steps"> {
   readonly stages: readonly Stage[];
-  readonly paths: readonly Bytes[];
-  readonly access: Access;
   /** Where stream tools may be joined to it. */
   readonly stream?: "in" | "out";
 }
@@ -38,18 +35,17 @@ interface Job extends Request {
 const pinned = (directory: Bytes, tail = ""): Pin => ({ directory, tail });
 const inParent = (path: Bytes): Pin => pinned(posix.dirname(path), `/${posix.basename(path)}`);
 
-/** btrfs-progs looks up mounts, devices and kernel features. */
-const SYSTEM = ["/proc/self/mounts", "/sys/fs/btrfs"];
+/** btrfs-progs looks up kernel features, and /proc/self/mounts, which is another file in each stage of a pipeline. */
+const SYSTEM = ["/proc", "/sys/fs/btrfs"];
 
-const PLANNERS: Record<Command["kind"], (job: Job) => Pick<Core, "stages" | "access" | "stream">> = {
+const PLANNERS: Record<Command["kind"], (job: Job) => Omit<Core, "summary" | "paths">> = {
   query({ name, options, operands, path, stage }) {
     // readlink and test only look at the name, which may well be missing.
     if (!name.startsWith("btrfs")) return { stages: [stage(...options, path)], access: { read: [], write: [] } };
     const system = name.startsWith("btrfs filesystem") ? [...SYSTEM, "/dev", "/sys"] : SYSTEM;
-    return {
-      stages: [stage(...options, ...operands)],
-      access: { read: [], list: [mountHolding(path).point], write: [], system },
-    };
+    // `filesystem show` opens every btrfs mount on its way to the right one.
+    const list = [name === "btrfs filesystem show" ? "/" : mountHolding(path).point];
+    return { stages: [stage(...options, ...operands)], access: { read: [], list, write: [], system } };
   },
 
   snapshot({ name, options, paths: [source = "", path = ""], roots, stage }) {
@@ -74,7 +70,7 @@ const PLANNERS: Record<Command["kind"], (job: Job) => Pick<Core, "stages" | "acc
     };
   },
 
-  receive({ options, path, roots, stage }) {
+  receive({ options, path, roots, host, stage }) {
     // A stream finds its parent anywhere below the mount. A root that is a subvolume can stand in for the mount.
     const root = roots.holding(path) as Bytes;
     const { point } = mountHolding(path);
@@ -88,19 +84,29 @@ const PLANNERS: Record<Command["kind"], (job: Job) => Pick<Core, "stages" | "acc
       stages: [stage(...options, "--chroot", "-m", base, pinned(path))],
       access: { read: [], list: [base], write: roots.all, devices: true, system: SYSTEM },
       stream: "in",
+      // Honest snapshots hold device nodes. A dishonest stream would go on to write to one.
+      nodev: host.uid === 0 ? point : undefined,
     };
   },
 
   delete(job) {
-    // By id, it is the checked subvolume that goes, whatever has been renamed since. That takes root's power.
-    const stages = job.paths.map((path) => {
-      const id = deletable(path, job);
-      return job.stage(
-        ...job.options,
-        ...(job.asRoot ? ["--subvolid", id, pinned(posix.dirname(path))] : [inParent(path)]),
-      );
-    });
-    return { stages, access: { read: [], write: job.roots.all, system: SYSTEM } };
+    const { options, paths, path, roots, stage } = job;
+    const ids = paths.map((each) => deletable(each, job));
+    if (!job.asRoot) {
+      const stages = paths.map((each) => stage(...options, inParent(each)));
+      return { stages, access: { read: [], write: roots.all, system: SYSTEM } };
+    }
+    // By id, it is the checked subvolume that goes, whatever a stream has renamed since. That takes root's power.
+    // btrfs wants the mount point with an id, and looks for its last name in the working directory.
+    const { point } = mountHolding(path);
+    for (const each of paths) {
+      if (each === point || mountHolding(each).point !== point) refuse(each, `is not below the mount ${quoted(point)}`);
+    }
+    return {
+      stages: ids.map((id) => stage(...options, "--subvolid", id, point)),
+      access: { read: [], write: [point], system: SYSTEM },
+      cwd: posix.dirname(point),
+    };
   },
 
   qgroup(job) {

@@ -1,8 +1,9 @@
-import { closeSync, constants, fstatSync, openSync } from "node:fs";
+import { closeSync, constants, fstatSync } from "node:fs";
 import { endianness } from "node:os";
-import { type Bytes, toBuffer } from "../bytes.ts";
+import type { Bytes } from "../bytes.ts";
 import { capture } from "../execute.ts";
 import { tryCall } from "../libc.ts";
+import { openChecked } from "../paths.ts";
 import { errorCode, refuse } from "../refusal.ts";
 
 export interface Subvolume {
@@ -24,10 +25,11 @@ export function subvolumeAt(path: Bytes, show?: readonly Bytes[]): Subvolume {
   const info = Buffer.alloc(SIZE);
   let found: boolean;
   try {
-    const fd = openSync(toBuffer(path), constants.O_RDONLY | constants.O_DIRECTORY | constants.O_NOFOLLOW);
-    found = fstatSync(fd).ino === TOP_INODE && tryCall("ioctl", fd, GET_SUBVOL_INFO, info) === 0;
+    const fd = openChecked(path, constants.O_RDONLY);
+    found = fstatSync(fd).ino === TOP_INODE && tryCall("ioctl", fd, GET_SUBVOL_INFO, info) >= 0;
     closeSync(fd);
   } catch (error) {
+    if (!errorCode(error)) throw error;
     const shown = errorCode(error) === "EACCES" && show ? parseShow(capture([...show, path]) ?? "") : undefined;
     return shown ?? refuse(path, `is not a subvolume that can be examined (${errorCode(error)})`);
   }

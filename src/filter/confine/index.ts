@@ -1,7 +1,8 @@
 import { loadLibc, tryCall } from "../libc.ts";
 import type { Plan, Sandbox } from "../plan.ts";
+import { Refusal } from "../refusal.ts";
 import { landlockAbi, restrictSelf } from "./landlock.ts";
-import { enterMountNamespace, freezeMounts } from "./mounts.ts";
+import { enterMountNamespace, freezeMounts, remountNodev } from "./mounts.ts";
 
 /** Finds out what the kernel offers. Root gets its private mount namespace here, still equal to the machine's. */
 export function probeSandbox(uid: number): Sandbox {
@@ -14,12 +15,16 @@ export function probeSandbox(uid: number): Sandbox {
 /** Holds this thread, and every program that it starts, to the plan. It cannot be undone. */
 export function confine(plan: Plan, sandbox: Sandbox): void {
   if (sandbox === "landlock+mountns") freezeMounts(plan.access);
+  else if (plan.nodev) remountNodev(plan.nodev);
+  if (plan.withoutMknod) dropMknod();
   if (sandbox !== "none") restrictSelf(plan);
 }
 
 /** Takes mknod away from the programs that root starts. It works on any Linux, with no sandbox. */
-export function dropMknod(): boolean {
+function dropMknod(): void {
   const [PR_CAPBSET_READ, PR_CAPBSET_DROP, CAP_MKNOD] = [23, 24, 27];
   tryCall("prctl", PR_CAPBSET_DROP, CAP_MKNOD, 0, 0, 0);
-  return tryCall("prctl", PR_CAPBSET_READ, CAP_MKNOD, 0, 0, 0) === 0;
+  if (tryCall("prctl", PR_CAPBSET_READ, CAP_MKNOD, 0, 0, 0) !== 0) {
+    throw new Refusal("root cannot be kept from making device nodes here (needs --devices)");
+  }
 }

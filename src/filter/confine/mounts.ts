@@ -1,4 +1,5 @@
-import { closeSync } from "node:fs";
+import { accessSync, closeSync, constants } from "node:fs";
+import { type Bytes, toBuffer } from "../bytes.ts";
 import { call, tryCall, u64s } from "../libc.ts";
 import { isInside } from "../paths.ts";
 import type { Access } from "../plan.ts";
@@ -38,4 +39,14 @@ export function freezeMounts({ read, write, list = [] }: Access): void {
     call("syscall", MOVE_MOUNT, tree, "", AT_FDCWD, root, MOVE_MOUNT_F_EMPTY_PATH);
     closeSync(tree);
   }
+}
+
+/** Makes one mount nodev for this process alone, with calls that every Linux has. */
+export function remountNodev(point: Bytes): void {
+  const [MS_NOSUID, MS_NODEV, MS_REMOUNT, MS_BIND, MS_REC] = [2, 4, 0x20, 0x1000, 0x4000];
+  // The remount would also make a read-only mount writable.
+  accessSync(toBuffer(point), constants.W_OK);
+  call("unshare", CLONE_NEWNS);
+  call("mount", null, "/", null, MS_REC | MS_SLAVE, null);
+  call("mount", null, point, null, MS_REMOUNT | MS_BIND | MS_NOSUID | MS_NODEV, null);
 }
