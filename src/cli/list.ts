@@ -1,8 +1,9 @@
 import { openStore, type StoreOptions } from "../provision/key-store.ts";
 import { type Listed, list } from "../provision/list.ts";
-import { type Row, say, sayJson, sayRows } from "./output.ts";
+import { endWithReader, type Row, say, sayJson, sayRows } from "./output.ts";
 
 export function runList(options: StoreOptions & { json?: boolean }): void {
+  endWithReader();
   const store = openStore(options);
   const keys = list(store);
   if (options.json) sayJson(keys);

@@ -25,13 +25,15 @@ export function sayRows(rows: readonly Row[]): void {
   process.stdout.write(rows.map(paint).join(""));
 }
 
-export function sayJson(value: unknown): void {
-  // JSON.stringify escapes only the C0 controls.
-  const json = JSON.stringify(value).replace(
+/** JSON.stringify escapes only the C0 controls. */
+export const toJson = (value: unknown): string =>
+  JSON.stringify(value).replace(
     /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
   );
-  process.stdout.write(`${json}\n`);
+
+export function sayJson(value: unknown): void {
+  process.stdout.write(`${toJson(value)}\n`);
 }
 
 /** One line on standard error. */
@@ -53,4 +55,12 @@ export async function confirm(question: string): Promise<boolean> {
   });
   terminal.close();
   return /^y(es)?$/i.test(answer.trim());
+}
+
+/** For a command that only reports: a reader that has seen enough, such as `head`, ends it quietly. */
+export function endWithReader(): void {
+  process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+    if (error.code !== "EPIPE") complain(`cannot write the output: ${error.code}`);
+    process.exit(error.code === "EPIPE" ? undefined : 1);
+  });
 }

@@ -48,6 +48,39 @@ export function addTargetCommands(program: Command): void {
     .option("--dry-run", "show what would be removed, and change nothing")
     .action(async (wanted, options) => (await import("./unlink.ts")).runUnlink(wanted, options));
 
+  keysCommand("doctor", "check the entries, their roots and sshd's settings; exit 1 on a fault").action(
+    async (options) => (await import("./doctor.ts")).runDoctor(options),
+  );
+
+  keysCommand("migrate", "rewrite rrsync and ssh_filter_btrbk.sh lines to use syncgate-filter, with the same access")
+    .option("-y, --yes", "do not ask")
+    .option("--dry-run", "show the rewrite, and change nothing")
+    .action(async (options) => (await import("./migrate.ts")).runMigrate(options));
+
+  addFilterOptions(
+    keysCommand("explain", "show what a key would do with a command, without running it; exit 1 if it is refused"),
+  )
+    .usage("[options] <name | filter flags> -- <command...>")
+    .argument(
+      "[words...]",
+      "an entry's name or fingerprint, unless flags stand for it; then -- and the client's command",
+    )
+    .action(async (words, options) => (await import("./explain.ts")).runExplain(words, options));
+
+  keysCommand("log", "show the filter's audit records, and a summary for each key")
+    .argument("[name]", "only the key with this name or fingerprint")
+    .option(
+      "--file <file>",
+      "read a syslog file or a --log-file, plain or .gz; - is standard input; repeatable",
+      collect,
+    )
+    .option("--journal", "read the systemd journal")
+    .option("--verdict <verdict>", "only accept, or only reject", once)
+    .option("--since <when>", "only from this long ago, such as 7d, or from this date and time", once)
+    .option("--until <when>", "only before this long ago, or before this date and time", once)
+    .option("--summary", "show only the summary")
+    .action(async (name, options) => (await import("./log.ts")).runLog(name, options));
+
   program
     .command("install-deps")
     .description("install rsync and OpenSSH with the system's package manager, after showing the command")

@@ -12,6 +12,8 @@ export interface Host {
   readonly elevated: boolean;
   /** The confinement that the kernel offers this process. */
   readonly sandbox: Sandbox;
+  /** Set by `syncgate explain`: not even a query may be run through sudo. */
+  readonly runsNothing?: true;
   /** The words that an `rsync -s` client sends first on standard input. */
   secludedWords(): readonly Bytes[];
 }

@@ -10,7 +10,8 @@ export const joinWords = (words: readonly string[]): string =>
 const quotePiece = (piece: string): string =>
   /^[\w/.-][\w@%+=:,./-]*$/.test(piece) && !/^\w+=/.test(piece) ? piece : quote([piece]);
 
-const PIECE = /([ \t]+)|([\w@%+=:,./\x80-\xff-]+)|'([^']*)'|"((?:[^"\\`]|\\.)*)"|\\(.)|(\$HOME\b|\$\{HOME\})|([~#])/sy;
+const PIECE =
+  /([ \t]+)|([\w@%+=:,./\x01-\x08\x0e-\x1f\x7f-\xff-]+)|'([^']*)'|"((?:[^"\\`]|\\.)*)"|\\(.)|(\$HOME\b|\$\{HOME\})|([~#])/sy;
 const IN_DOUBLE_QUOTES = /\\([$`"\\])|(\$HOME\b|\$\{HOME\})|\$/g;
 
 /**
@@ -18,6 +19,8 @@ const IN_DOUBLE_QUOTES = /\\([$`"\\])|(\$HOME\b|\$\{HOME\})|\$/g;
  * shell-quote's parser does not tell those cases apart: it passes an unclosed quote, for one.
  */
 export function splitWords(command: Bytes, home: Bytes): Bytes[] | undefined {
+  // Most commands are plain words, and a file may hold thousands.
+  if (/^[\w@%+=:,./ -]*$/.test(command)) return command.match(/[^ ]+/g) ?? [];
   const words: Bytes[] = [];
   let word: Bytes | undefined;
   let exact = true;

@@ -1,6 +1,5 @@
 // The command of an entry: how it is written, and how it is recognised.
 import { realpathSync } from "node:fs";
-import { basename } from "node:path";
 import { fileURLToPath } from "node:url";
 import { type Bytes, fromText, toText } from "../filter/bytes.ts";
 import { type GivenFlags, parseFlags } from "../filter/flags.ts";
@@ -17,6 +16,10 @@ const VALUED_NODE_FLAG =
   /^(-[rC]|--(require|import|conditions|title|snapshot-blob|env-file|icu-data-dir|openssl-config|v8-pool-size|disable-(warning|proto)))$/;
 /** With one of these, Node does not run the file that follows. */
 const RUNS_NO_FILE = /^(-[epic]+|--(eval|print|interactive|check|run|test)(=.*)?|-)$/s;
+
+/** A program by its name or at any path. NAME=/path is an assignment. */
+const called = (name: string): RegExp => new RegExp(`^(?!\\w+=)(?:.*/)?${name}$`, "s");
+const [SUDO, NODE, FILTER] = [called("sudo"), called("node(?:js)?[\\d.-]*"), called("syncgate-filter(?:\\.cjs)?")];
 
 export interface FilterCall {
   /** The programs as the entry names them. `sudo` marks an elevated entry. */
@@ -56,20 +59,28 @@ export function recogniseFilter(command: Bytes, home: Bytes): FilterCall | undef
   const all = command.includes("syncgate-filter") ? splitWords(command, home) : undefined;
   if (!all) return undefined;
   if (all[0] === "exec") all.shift();
-  const isCalled = (word: Bytes | undefined, name: RegExp): boolean =>
-    word !== undefined && !/^\w+=/.test(word) && name.test(basename(word));
-  const sudo = isCalled(all[0], /^sudo$/) ? all[0] : undefined;
+  const sudo = SUDO.test(all[0] ?? "") ? all[0] : undefined;
   const words = sudo ? all.slice(all[1] === "-n" ? 2 : 1) : all;
-  const node = isCalled(words[0], /^node(js)?[\d.-]*$/) ? words[0] : undefined;
+  const node = NODE.test(words[0] ?? "") ? words[0] : undefined;
   let at = node ? 1 : 0;
   for (let flag = words[at]; node && flag?.startsWith("-"); flag = words[at]) {
     if (RUNS_NO_FILE.test(flag)) return undefined;
     at += VALUED_NODE_FLAG.test(flag) ? 2 : 1;
   }
   const filter = words[at];
-  if (filter === undefined || !isCalled(filter, /^syncgate-filter(\.cjs)?$/)) return undefined;
+  if (filter === undefined || !FILTER.test(filter)) return undefined;
   const flags = words.slice(at + 1);
-  return { sudo: sudo && asText(sudo), node: node && asText(node), filter: asText(filter), words, ...readFlags(flags) };
+  const { given, policy, mistake } = readFlags(flags);
+  return {
+    sudo: sudo && asText(sudo),
+    node: node && asText(node),
+    filter: asText(filter),
+    words,
+    flags,
+    given,
+    policy,
+    mistake,
+  };
 }
 
 export function readFlags(flags: readonly Bytes[]): Pick<FilterCall, "flags" | "given" | "policy" | "mistake"> {

@@ -30,7 +30,7 @@ import { formatEntry, withFlag } from "./new-entry.ts";
 import { gainsRoot, storesFiles } from "./powers.ts";
 import { asSentence, type Problem } from "./problem.ts";
 import { withLockedFile } from "./safe-edit.ts";
-import { probeSandbox } from "./sandbox-probe.ts";
+import { usableSandbox } from "./sandbox-probe.ts";
 import { dropRules, elevationFault, installRule, isInstalled, ruleFor } from "./sudoers.ts";
 
 export interface LinkRequest {
@@ -75,11 +75,7 @@ interface Change {
 /** Gives a key its one entry. Nothing is changed until every check has passed. */
 export function link(store: KeyStore, request: LinkRequest): Linked {
   const { account } = store;
-  const probe = memo((elevated: boolean) => {
-    const { sandbox, failure } = probeSandbox(account, elevated);
-    if (!failure) return sandbox;
-    throw new Error(`${account.name} cannot run the filter (${failure}); install Node and syncgate for all users`);
-  });
+  const probe = memo((elevated: boolean) => usableSandbox(account, elevated));
   const contents = new Map(store.allFiles.map((file) => [file, readKeyFile(file, account)]));
   const planned = planChange(store, request, contents, probe);
   const { file } = planned.entry;

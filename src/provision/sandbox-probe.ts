@@ -16,3 +16,11 @@ export function probeSandbox(account: Account, elevated: boolean): Probe {
   const { ok, stdout, cause } = ask(node, args, { as: elevated ? undefined : account, env });
   return ok ? { sandbox: JSON.parse(stdout).sandbox } : { sandbox: "none", failure: cause };
 }
+
+/** The sandbox for a new entry. Throws if the entry could not even start. */
+export function usableSandbox(account: Account, elevated: boolean): Sandbox {
+  const { sandbox, failure } = probeSandbox(account, elevated);
+  if (failure)
+    throw new Error(`${account.name} cannot run the filter (${failure}); install Node and syncgate for all users`);
+  return sandbox;
+}

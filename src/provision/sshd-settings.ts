@@ -80,7 +80,15 @@ export function authorizedKeysFiles({ values }: SshdSettings, { name, uid, home 
     );
 }
 
-/** OpenSSH 10 expands wildcards in these paths. */
+/** A configuration file, and those that it includes. */
+export function configurationFiles(file: string): string[] {
+  const patterns = [...readFileSync(file, "utf8").matchAll(/^\s*include[ \t=]+(.*)/gim)].flatMap(([, words = ""]) =>
+    words.trim().split(/\s+/),
+  );
+  return [file, ...patterns.flatMap((pattern) => withWildcards(resolve("/etc/ssh", pattern)))];
+}
+
+/** sshd expands wildcards in Include, and since OpenSSH 10 in AuthorizedKeysFile. */
 function withWildcards(path: string): string[] {
   const [, directory = "", name, rest = ""] = /^([^*?]*\/)([^/]*[*?][^/]*)(.*)$/.exec(path) ?? [];
   if (name === undefined) return [path];

@@ -11,10 +11,10 @@ import {
 } from "node:fs";
 import { dirname, join } from "node:path";
 import { afterAll, beforeAll, beforeEach, expect, test } from "vitest";
-import { addAccount, FILTER, project, run, scratch, sh, shellQuote, start, until } from "../support/machine.js";
+import { addAccount, FILTER, project, run, scratch, sh, until } from "../support/machine.js";
 import { describeAsRoot } from "../support/needs.js";
 import { makeKey, startSshd } from "../support/sshd.js";
-import { landed, push, targetOn, WITHOUT_LANDLOCK } from "./target.js";
+import { atTerminal, landed, push, targetOn, WITHOUT_LANDLOCK } from "./target.js";
 
 const printOf = (key) => execFileSync("ssh-keygen", ["-lf", `${key.file}.pub`], { encoding: "utf8" }).split(" ")[1];
 
@@ -278,11 +278,7 @@ describeAsRoot("link", () => {
       [readFileSync(key.file, "utf8"), 1],
       [`${key.publicKey}\n`, 0],
     ]) {
-      const command = [process.execPath, ...target.argv("link", "--path", "~/a")].map(shellQuote).join(" ");
-      const child = start("script", ["-qec", command, "/dev/null"]);
-      await new Promise((resolve) => child.stdout.once("data", resolve));
-      child.stdin.write(pasted);
-      const result = await child.done;
+      const result = await atTerminal([process.execPath, ...target.argv("link", "--path", "~/a")], "Paste", pasted);
       expect(result.status).toBe(status);
       expect(result.stdout).not.toContain(pasted.slice(40, 70));
     }

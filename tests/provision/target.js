@@ -1,8 +1,8 @@
 // A target for the tests: a real sshd, an account, and syncgate aimed at both.
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync, mkdtempSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
-import { CLI, run, scratch, self, writeTree } from "../support/machine.js";
+import { CLI, project, run, scratch, self, sh, shellQuote, start, until, writeTree } from "../support/machine.js";
 import { makeKey } from "../support/sshd.js";
 
 /** With `byItself`, the account runs syncgate. Otherwise the caller does, with --user. */
@@ -43,3 +43,27 @@ export const landed = (root) => existsSync(join(root, "f")) && readFileSync(join
 
 /** Arguments for strace that make the kernel look as if it had no Landlock. */
 export const WITHOUT_LANDLOCK = ["-f", "-o", "/dev/null", "-e", "inject=landlock_create_ruleset:error=ENOSYS"];
+
+/** A copy of syncgate that belongs to root, as a global installation does. Returns its folder. */
+export function install() {
+  const folder = mkdtempSync("/run/opt-");
+  const packages = "koffi @koromix commander shell-quote";
+  sh(
+    `mkdir node_modules; cp -rL ${project}/dist ${project}/package.json .; cd ${project}/node_modules; cp -rL ${packages} ${folder}/node_modules`,
+    folder,
+  );
+  sh("chmod -R a+rX,go-w .", folder);
+  return folder;
+}
+
+/** Runs a command at a terminal, and types `answer` once `prompt` has appeared. */
+export async function atTerminal(argv, prompt, answer, options) {
+  const child = start("/usr/bin/script", ["-qec", argv.map(shellQuote).join(" "), "/dev/null"], options);
+  let seen = "";
+  child.stdout.on("data", (chunk) => {
+    seen += chunk;
+  });
+  await until(() => seen.includes(prompt));
+  await (typeof answer === "function" ? answer(child.stdin) : child.stdin.write(answer));
+  return child.done;
+}

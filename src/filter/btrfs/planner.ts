@@ -171,6 +171,7 @@ export function planCommand({ command, prefix, standalone, ...words }: Parsed, r
     const anchored = roots.anchor(path);
     const own = sudo.length > 0 ? tolerant(() => roots.resolve(anchored)) : roots.resolve(anchored);
     if (own) return own;
+    if (host.runsNothing) refuse(path, "can be looked at only through sudo; run explain as root, with --user");
     const answer = capture([
       ...start("readlink"),
       kind === "mkdir" ? "-m" : "-f",
@@ -191,7 +192,7 @@ export function planCommand({ command, prefix, standalone, ...words }: Parsed, r
     paths,
     path: paths.at(-1) as Bytes,
     asRoot: host.uid === 0 || sudo.length > 0,
-    show: () => (privileged ? start("btrfs subvolume show") : undefined),
+    show: () => (privileged && !host.runsNothing ? start("btrfs subvolume show") : undefined),
     stage: (...args) => ({ argv: [...start(name), ...args], privileged }),
   };
   return { summary: name, paths, ...PLANNERS[kind](job) };

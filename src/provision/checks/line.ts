@@ -3,6 +3,7 @@ import { expiryOf, openFeatures, optionValue } from "../../keys/authorized-keys.
 import { fromListFault, hostNamesIn } from "../../keys/from-list.ts";
 import { weakness } from "../../keys/key-blob.ts";
 import { type Entry, type KeyStore, type ManagedEntry, placeOf } from "../key-store.ts";
+import { mentionsOldFilter } from "../old-filters.ts";
 import { fault, type Problem, unsafe, warning } from "../problem.ts";
 import { setting } from "../sshd-settings.ts";
 
@@ -58,7 +59,7 @@ export function twinProblem(twin: Entry): Problem {
   if (twin.line.fault)
     return warning("twin", `${problem}, on a broken line`, "once mended, it could be used instead", remove);
   const command = optionValue(twin.line, "command");
-  const fix = /rrsync|ssh_filter_btrbk/.test(command ?? "") ? "run: syncgate migrate" : remove;
+  const fix = mentionsOldFilter(command ?? "") ? "run: syncgate migrate" : remove;
   return command === undefined
     ? unsafe("twin", `${problem}, unrestricted`, "sshd can give it a shell", fix)
     : unsafe("twin", `${problem}, with another command`, "sshd can run that in place of the filter", fix);

@@ -1,11 +1,11 @@
 // What stands between a client and an account's entries: sshd's settings, file modes and the login shell.
-import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { basename, dirname } from "node:path";
 import type { KeyStore } from "../key-store.ts";
 import { follow, look } from "../paths.ts";
 import { fault, type Problem, unsafe, warning } from "../problem.ts";
 import { isProgram } from "../run.ts";
-import { setting } from "../sshd-settings.ts";
+import { configurationFiles, setting } from "../sshd-settings.ts";
 
 /** Variables with which a client could run code of its own before the filter decides anything. */
 const LOADERS = ["NODE_OPTIONS", "NODE_PATH", "LD_PRELOAD", "LD_LIBRARY_PATH", "BASH_ENV"];
@@ -38,10 +38,10 @@ function* shellProblems({ account: { name, shell } }: KeyStore): Generator<Probl
 
 function* settingProblems({ sshd, account }: KeyStore): Generator<Problem> {
   const at = (keyword: string, problem: Problem): Problem => {
-    const included = `${sshd.file}.d`;
-    const files = [...(look(included) ? readdirSync(included).map((name) => `${included}/${name}`) : []), sshd.file];
+    const values = sshd.values.get(keyword.toLowerCase()) ?? [];
     const pattern = new RegExp(`^\\s*${keyword}\\b`, "i");
-    return { ...problem, at: findLine(files, (line) => pattern.test(line)) };
+    const fits = (line: string): boolean => pattern.test(line) && values.some((value) => line.includes(value));
+    return { ...problem, at: findLine(configurationFiles(sshd.file), fits) };
   };
   const exempt = (line: string): string => `put "${line}" under "Match User ${account.name}"`;
 

@@ -1,0 +1,88 @@
+// Where records are kept, and reading them a piece at a time.
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { createReadStream, existsSync, readdirSync, statSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
+import { pipeline, type Readable } from "node:stream";
+import { createGunzip } from "node:zlib";
+import { failure } from "../paths.ts";
+import { locate } from "../run.ts";
+import { type AuditRecord, parseRecord } from "./record.ts";
+
+export const JOURNAL = Symbol("journal");
+/** A file, `-` for standard input, or the journal. */
+export type Source = string | typeof JOURNAL;
+
+const SYSLOG_FILES = ["/var/log/auth.log", "/var/log/secure", "/var/log/authlog", "/var/log/messages"];
+/** No record comes near this, and a file with no line breaks must not fill the memory. */
+const MAX_LINE_BYTES = 65_536;
+
+/** One of them only, since a syslog daemon usually copies the journal. */
+export function systemSources(): Source[] {
+  if (locate("journalctl") && existsSync("/run/systemd/journal/dev-log")) return [JOURNAL];
+  // The filter's facility is auth. Red Hat's /var/log/secure gets only authpriv, and the rest goes to messages.
+  const [main, ...others] = SYSLOG_FILES.filter(existsSync);
+  return (main === "/var/log/secure" ? [main, ...others] : main ? [main] : []).flatMap(withRotated);
+}
+
+/** A log and what logrotate has made of it, oldest first. */
+export function withRotated(file: string): string[] {
+  const [folder, name] = [dirname(file), basename(file)];
+  const rotated = readdirSync(folder)
+    .filter((other) => other.startsWith(name) && /^[.-]\d+(\.gz)?$/.test(other.slice(name.length)))
+    .map((other) => join(folder, other));
+  return [...rotated.sort((one, other) => statSync(one).mtimeMs - statSync(other).mtimeMs), file];
+}
+
+/** Yields the records of each piece that is read. `since` only spares the journal some work. */
+export async function* readRecords(source: Source, since?: number): AsyncGenerator<AuditRecord[]> {
+  try {
+    if (source === JOURNAL) yield* readJournal(since);
+    else if (source === "-") yield* parseStream(process.stdin, Date.now());
+    else {
+      const file = createReadStream(source);
+      await once(file, "open");
+      yield* parseStream(
+        source.endsWith(".gz") ? pipeline(file, createGunzip(), () => {}) : file,
+        statSync(source).mtimeMs,
+      );
+    }
+  } catch (error) {
+    throw failure(`read ${source === JOURNAL ? "the journal" : source}`, error);
+  }
+}
+
+async function* readJournal(since?: number): AsyncGenerator<AuditRecord[]> {
+  const journalctl = locate("journalctl");
+  if (!journalctl) throw new Error("journalctl is not installed");
+  const args = ["--identifier=syncgate-filter", "--output=json", "--all", "--no-pager"];
+  if (since !== undefined && since > 0) args.push(`--since=@${Math.floor(since / 1000)}`);
+  // Its standard error stays ours: that is where it says that this account sees only part of the journal.
+  const child = spawn(journalctl, args, { stdio: ["ignore", "pipe", "inherit"] });
+  const closed = once(child, "close");
+  yield* parseStream(child.stdout, Date.now());
+  const [status] = await closed;
+  if (status !== 0) throw new Error(`journalctl ended with status ${status}`);
+}
+
+async function* parseStream(stream: Readable, written: number): AsyncGenerator<AuditRecord[]> {
+  const parse = (lines: readonly string[]): AuditRecord[] => lines.flatMap((line) => parseRecord(line, written) ?? []);
+  let rest: string | undefined;
+  for await (const chunk of stream.setEncoding("latin1")) {
+    const lines: string[] = (rest === undefined ? opening(chunk) : rest + chunk).split("\n");
+    rest = lines.pop()?.slice(0, MAX_LINE_BYTES) ?? "";
+    yield parse(lines);
+  }
+  yield parse([rest ?? ""]);
+}
+
+/** A file in one of these forms would otherwise seem to hold no records. */
+function opening(chunk: string): string {
+  if (/^(\x1f\x8b|\xfd7zXZ|BZh\d1AY|\x28\xb5\x2f\xfd)/.test(chunk))
+    throw new Error("it is compressed; unpack it into --file -");
+  if (/^(\xff\xfe|\xfe\xff|[^\0]\0[^\0]\0|\0[^\0]\0[^\0])/.test(chunk))
+    throw new Error("it is UTF-16; convert it with iconv");
+  if (chunk.startsWith("LPKSHHRH"))
+    throw new Error("it is a journal file; pipe journalctl --output=json into --file -");
+  return chunk.replace(/^\xef\xbb\xbf/, "");
+}
