@@ -56,6 +56,7 @@ export const JOBS = [
       "printf 'a.txt\\nsub/deep\\n' > ../list$$; r -ar --files-from=../list$$ tree H:new && r -ar --files-from=../list$$ H:tree new",
   },
   { name: "--files-from on the server", script: "r -a --files-from=:list H:tree new" },
+  { name: "an empty --link-dest", script: "r -rlt --link-dest= tree/ H:old/", rrsync: "finds no destination" },
   { name: "--mkpath", script: "r -a --mkpath tree/sub/ H:x/y/z/" },
   { name: "--fake-super", script: "r -aAX -M--fake-super tree/sub/ H:new/ && r -aAX -M--fake-super H:new/ new/" },
   { name: "globs", script: "r -a 'H:tree/*.txt' 'H:tr?e/s[t-v]b/*/[[:lower:]].*' 'H:tree/star\\*' new/" },

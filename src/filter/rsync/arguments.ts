@@ -45,6 +45,12 @@ export function readArguments(words: readonly Word[], host: Host): Arguments {
       refuse("--files-from", "cannot be combined with both -s and --iconv");
     }
   }
+  // rsync sends an empty --link-dest unquoted, so it swallows the `.`. rsync-time-machine.py resumes that way.
+  const last = options.at(-1);
+  if (last?.option.value === "basis" && last.value?.text === "." && rest.length === 1) {
+    options.pop();
+    rest.unshift(last.value);
+  }
   if (rest[0]?.text !== ".") refuse(rest[0]?.text ?? "rsync", "lacks the '.' that comes between options and paths");
   return { options, capabilities: capabilities.slice(-1), paths: rest.slice(1), secluded };
 }
