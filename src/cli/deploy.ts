@@ -32,14 +32,14 @@ export async function runDeploy(addresses: readonly string[], options: Options):
     dryRun,
     timeout: options.connectTimeout,
     interactive: canPrompt(),
+    report(result) {
+      const { outcome, link, enrolled } = result;
+      if (!json) show(result, dryRun === true);
+      for (const warning of link?.warnings ?? []) warn(`${labelOf(outcome.place)}: ${warning}`);
+      if (enrolled) warnOfReach(outcome.place, enrolled);
+    },
   });
   if (json) sayJson(results.map(({ outcome, link, enrolled }) => ({ ...recordOf(outcome), link, ...enrolled })));
-  for (const result of results) {
-    const { outcome, link, enrolled } = result;
-    if (!json) show(result, dryRun === true);
-    for (const warning of link?.warnings ?? []) warn(`${labelOf(outcome.place)}: ${warning}`);
-    if (enrolled) warnOfReach(outcome.place, enrolled);
-  }
   summarise(
     results.map(({ outcome }) => outcome),
     options,

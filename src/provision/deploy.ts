@@ -4,7 +4,7 @@ import { isInside } from "../filter/paths.ts";
 import { formatAddress } from "../sync/address.ts";
 import { loadTargets } from "../sync/config-file.ts";
 import { addTarget, type Enrolled, type Entry } from "../sync/enrol.ts";
-import { type FleetOptions, type Outcome, oncePerKey, onEach } from "../sync/fleet.ts";
+import { type Outcome, oncePerKey, onEach } from "../sync/fleet.ts";
 import { activeKey } from "../sync/home.ts";
 import { asKnownHosts, findHostKey, trustedFingerprint } from "../sync/host-keys.ts";
 import { publicLine } from "../sync/init.ts";
@@ -20,7 +20,10 @@ const LINKED = z.object({
   warnings: z.array(z.string()),
 });
 
-export interface DeployOptions extends FleetOptions {
+export interface DeployOptions {
+  readonly jobs: number;
+  /** Called as each target ends. */
+  readonly report?: (deployed: Deployed) => void;
   /** For `syncgate link`, apart from the key and the paths. */
   readonly linkArguments: readonly string[];
   readonly timeout?: number;
@@ -72,7 +75,9 @@ export async function deploy(entries: readonly Entry[], options: DeployOptions):
   });
 
   const details = new Map<Place, Omit<Deployed, "outcome">>();
-  const outcomes = await onEach("deploy", entries, options, async (entry, outcome) => {
+  const detailed = (outcome: Outcome): Deployed => ({ outcome, ...details.get(outcome.place) });
+  const watcher = { finished: (outcome: Outcome) => options.report?.(detailed(outcome)) };
+  const outcomes = await onEach("deploy", entries, { jobs: options.jobs, watcher }, async (entry, outcome) => {
     if (dryRun) outcome.step = "dry-run";
     const { link, learnt } = await linkOnce(entry);
     details.set(entry, { link });
@@ -82,5 +87,5 @@ export async function deploy(entries: readonly Entry[], options: DeployOptions):
     });
     details.set(entry, { link, enrolled });
   });
-  return outcomes.map((outcome) => ({ outcome, ...details.get(outcome.place) }));
+  return outcomes.map(detailed);
 }

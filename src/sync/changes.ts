@@ -8,7 +8,7 @@ export type Kind = (typeof KINDS)[number];
 /** Each list is in byte order. */
 export type Changes = Readonly<Record<Kind, readonly Bytes[]>>;
 
-export const allPaths = (changes: Changes): Bytes[] => KINDS.flatMap((kind) => changes[kind]);
+export const allPaths = (changes: Changes): Bytes[] => ([] as Bytes[]).concat(...KINDS.map((kind) => changes[kind]));
 export const isEmpty = (changes: Changes): boolean => KINDS.every((kind) => changes[kind].length === 0);
 
 export const mapChanges = <T>(make: (kind: Kind) => T): Record<Kind, T> =>

@@ -1,7 +1,8 @@
 // A reviewed plan: what `plan --out` writes and `apply FILE` is held to.
-import { accessSync, constants, statSync } from "node:fs";
+import { accessSync, constants, existsSync, realpathSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import * as z from "zod/mini";
+import { isInside } from "../filter/paths.ts";
 import { type Changes, KINDS, mapChanges } from "./changes.ts";
 import { replaceFile } from "./home.ts";
 import { showName, someNames } from "./names.ts";
@@ -26,10 +27,14 @@ export const showChanges = (changes: Changes): Record<keyof Changes, string[]> =
   mapChanges((kind) => changes[kind].map(showName));
 
 /** Fails before the work, not after it. */
-export function checkPlanPath(file: string): void {
+export function checkPlanPath(file: string, targets: readonly Target[]): void {
   try {
     accessSync(dirname(resolve(file)), constants.W_OK);
     if (statSync(resolve(file), { throwIfNoEntry: false })?.isFile() === false) throw new Error("not a regular file");
+    const folder = realpathSync(dirname(resolve(file)));
+    if (targets.some(({ source }) => source && existsSync(source) && isInside(folder, realpathSync(source)))) {
+      throw new Error("it would become part of the source");
+    }
   } catch (error) {
     throw new Error(`cannot write the plan to ${file}: ${systemReason(error)}`);
   }

@@ -33,7 +33,7 @@ export async function withRemote<T>(target: Target, key: string, work: (remote: 
 
 export async function survey(operation: "plan" | "verify", options: RunOptions & { out?: string }): Promise<Outcome[]> {
   const targets = chosenTargets(options);
-  if (options.out !== undefined) checkPlanPath(options.out);
+  if (options.out !== undefined) checkPlanPath(options.out, targets);
   holdLock("key", "shared");
   const key = activeKey();
   const sourceOf = sourceCache();

@@ -210,6 +210,7 @@ for (const [here, there] of [
         MAY_DELETE,
       );
       target.edit("touch reviewed");
+      await expectStopped(["plan", "--out", `${controller.source}/plan.json`], /would become part of the source/);
       await controller.ok(["plan", "--out", "plan.json"]);
       const apply = ["apply", "plan.json", "--delete"];
       await expectStopped(["apply", "plan.json"], /pass --delete/);
