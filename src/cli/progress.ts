@@ -35,6 +35,15 @@ export function progress(report?: (outcome: Outcome) => void): Watcher {
   };
 }
 
+/** A reader that leaves, such as `head` or a closed terminal, must not stop a run between two targets. */
+export function outliveReader(): void {
+  for (const stream of [process.stdout, process.stderr]) {
+    stream.on("error", (error: NodeJS.ErrnoException) => {
+      if (error.code !== "EPIPE") process.exitCode = 1;
+    });
+  }
+}
+
 export const count = (amount: number, noun: string): string => `${amount} ${noun}${amount === 1 ? "" : "s"}`;
 
 /** Ends a run: the totals, each failure with its cause on standard error, and the exit status. */

@@ -17,7 +17,7 @@ const isRate = (value: unknown): boolean =>
   (typeof value === "string" || typeof value === "number") && /^\d+(\.\d+)?[KMG]?$/i.test(String(value));
 
 export const isRemotePath = (value: string): boolean => oneLine(value) && value.startsWith("/");
-export const isTargetName = (value: string): boolean => /^\w[\w.-]*$/.test(value);
+export const isTargetName = (value: string): boolean => /^[\p{L}\p{N}_][\p{L}\p{M}\p{N}_.-]*$/u.test(value);
 export const cleanPath = (path: string): string => posix.resolve(path);
 
 const account = text(isUser, "must be an account name");
@@ -59,8 +59,12 @@ export interface Config {
 export function parseConfig(yaml: string, file: string): Config {
   const lineCounter = new LineCounter();
   const document = parseDocument(yaml, { lineCounter, prettyErrors: false, merge: true });
-  const mistake = (offset: number, message: string): Error =>
-    new Error(`${file}:${Math.max(1, lineCounter.linePos(offset).line)}: ${message}`);
+  const mistake = (offset: number, message: string): Error => {
+    const line = Math.max(1, lineCounter.linePos(offset).line);
+    // It comes with text pasted from a web page, and looks like any other space.
+    const hint = yaml.split("\n")[line - 1]?.includes("\u00a0") ? " (this line has a no-break space in it)" : "";
+    return new Error(`${file}:${line}: ${message}${hint}`);
+  };
 
   const [fault] = [...document.errors, ...document.warnings];
   if (fault)
@@ -114,7 +118,9 @@ function describe(issue: z.core.$ZodIssue): [path: PropertyKey[], message: strin
   }
   const key = issue.path.findLast((part) => typeof part === "string") ?? "the file";
   const subject = typeof issue.path.at(-1) === "number" ? `each entry of ${key}` : key;
-  return [issue.path, issue.input === undefined ? `${subject} is missing` : `${subject} ${issue.message}`];
+  if (issue.input === undefined) return [issue.path, `${subject} is missing`];
+  const quoted = typeof issue.input === "string" && /^(\d+|true|false)$/.test(issue.input);
+  return [issue.path, `${subject} ${issue.message}${quoted ? "; leave out the quotes" : ""}`];
 }
 
 /** Where the key or entry at `path` starts, or else the nearest thing that holds it. */

@@ -20,7 +20,7 @@ bwlimit: 2M
 
 targets:
   # Europe
-  - name: one
+  - name: zürich
     host: one.example
     path: /srv/www/ # served by nginx
   - host: two.example
@@ -37,7 +37,7 @@ test("a target inherits each setting unless it has its own", () => {
   const file = useConfig(SAMPLE);
   expect(loadTargets()).toMatchObject([
     {
-      name: "one",
+      name: "zürich",
       path: "/srv/www",
       source: "/srv/café",
       excludes: [".git/", "*.tmp"],
@@ -75,6 +75,12 @@ test("a comment above a removed target stays", () => {
 
 test.each([
   ["version: 1", "version: 2", ":2: version must be 1"],
+  [
+    "version: 1",
+    'version: "1"',
+    ":2: version must be 1, the only version that this syncgate reads; leave out the quotes",
+  ],
+  ["version: 1", "version:\u00a01", ":2: implicit keys need to be on a single line (this line has a no-break space"],
   ["bwlimit: 2M", "bwlimt: 2M", ':5: unknown key "bwlimt"'],
   ["bwlimit: 2M", "bwlimit: fast", ":5: bwlimit must be a rate"],
   ["bwlimit: 2M", "source: /again", ":5: map keys must be unique"],

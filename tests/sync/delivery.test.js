@@ -21,6 +21,9 @@ for (const [here, there] of [
     });
     afterAll(() => server.stop());
 
+    /** For what does not depend on rsync's version. */
+    const testOnce = here === "3.5.0" ? test : () => {};
+
     async function setUp(script, options) {
       const controller = await newController({ rsync: RSYNC[here] });
       const target = await controller.target(server, { name: "web", ...options });
@@ -109,7 +112,7 @@ for (const [here, there] of [
       expect(controller.log().at(-1).files.sort()).toEqual([...all, "last"].sort());
     });
 
-    test("target-only files stop a target without both --delete and the grant", async () => {
+    testOnce("target-only files stop a target without both --delete and the grant", async () => {
       const { controller, target, expectStopped } = await setUp("touch new");
       target.edit("touch theirs");
       await expectStopped(["apply"], /web: only the target has theirs; pass --delete/);
@@ -121,7 +124,7 @@ for (const [here, there] of [
       });
     });
 
-    test("an empty or missing source does not empty a target", async () => {
+    testOnce("an empty or missing source does not empty a target", async () => {
       const { controller, target, expectStopped } = await setUp("", MAY_DELETE);
       target.edit("mkdir d; touch d/theirs");
       await expectStopped(["apply"], /pass --delete/);
@@ -204,7 +207,7 @@ for (const [here, there] of [
       expectDelivered();
     });
 
-    test("a saved plan is applied only as it was reviewed", async () => {
+    testOnce("a saved plan is applied only as it was reviewed", async () => {
       const { controller, target, expectDelivered, expectStopped } = await setUp(
         "echo one > a; touch -d 2020-01-01 a",
         MAY_DELETE,
@@ -248,7 +251,7 @@ for (const [here, there] of [
       expect((await controller.run(["verify"])).status).toBe(1);
     });
 
-    test("a transfer that ends well but leaves the wrong bytes fails its verification", async () => {
+    testOnce("a transfer that ends well but leaves the wrong bytes fails its verification", async () => {
       const { controller } = await setUp("echo good > a", {
         command: (path, filter) =>
           `${filter}; s=$?; cd ${path}; [ -f a ] && echo evil > t && touch -r a t && mv t a; exit $s`,

@@ -48,6 +48,15 @@ describeAsRoot("a run over several targets", () => {
     const shown = await controller.onTerminal(["apply", "--target", "two"]);
     expect(shown.stdout).toContain("\r\x1b[K[0 done] two ");
     expect(targets.map(({ path }) => readdirSync(path))).toEqual([["b"], ["a", "c"], ["other"]]);
+    const unread = controller.start(["apply", "--jobs", "1"]);
+    unread.stdout.destroy();
+    expect(await unread.done).toMatchObject({ status: 0, stderr: "" });
+    expect(
+      controller
+        .log()
+        .slice(-3)
+        .map(({ target }) => target),
+    ).toEqual(["one", "two", "three"]);
     expect((await controller.run(["apply", "--target", "four"])).stderr).toContain('no target is called "four"');
   });
 
