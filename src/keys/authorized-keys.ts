@@ -48,9 +48,8 @@ const VALUED: ReadonlyMap<string, { readonly once?: boolean; readonly valid?: (v
   ["tunnel", { valid: matches(/^(any|\d+)$/i) }],
 ]);
 
-export function parseAuthorizedKeys(content: Bytes): Line[] {
-  return (content.match(/[^\n]*\n|[^\n]+/g) ?? []).map((raw, index) => parseLine(raw, index + 1));
-}
+/** Only LF ends a line, and each keeps its ending. */
+export const splitLines = (content: Bytes): Bytes[] => content.match(/[^\n]*\n|[^\n]+/g) ?? [];
 
 /** Joins whole lines. Only the last may go without a newline. */
 export const joinLines = (lines: readonly Bytes[]): Bytes =>

@@ -1,4 +1,5 @@
 import { connect } from "node:net";
+import type { Bytes } from "../filter/bytes.ts";
 import { errorCode } from "../filter/refusal.ts";
 import { optionValue } from "../keys/authorized-keys.ts";
 import { inServerZone } from "../keys/expiry-time.ts";
@@ -6,15 +7,27 @@ import { weakness } from "../keys/key-blob.ts";
 import { formatPublicKey } from "../keys/public-key.ts";
 import { joinWords } from "../keys/shell-words.ts";
 import { ownUid } from "./account.ts";
+import { AccessCheck } from "./checks/access.ts";
 import { lineProblems, twinProblem } from "./checks/line.ts";
+import { NestingCheck } from "./checks/nesting.ts";
 import { programChecker } from "./checks/programs.ts";
-import { accessProblems, rootChecker } from "./checks/roots.ts";
+import { rootChecker } from "./checks/roots.ts";
 import { sandboxProblems } from "./checks/sandbox.ts";
 import { serverProblems, strictModesProblems } from "./checks/server.ts";
 import { asText } from "./filter-command.ts";
-import { callsOf, type Entry, isManaged, type KeyStore, type ManagedEntry, readEntries } from "./key-store.ts";
+import {
+  type Entry,
+  eachEntry,
+  isManaged,
+  type KeyStore,
+  type ManagedEntry,
+  readKeyFile,
+  type Site,
+  siteOf,
+} from "./key-store.ts";
 import { memo } from "./memo.ts";
 import { mentionsOldFilter } from "./old-filters.ts";
+import { cachedFollow, type Trail } from "./paths.ts";
 import { fault, type Problem, warning } from "./problem.ts";
 import { probeSandbox } from "./sandbox-probe.ts";
 
@@ -33,58 +46,82 @@ export interface Diagnosis {
   readonly findings: readonly Finding[];
 }
 
+/** Entries are checked as they are read and then let go: keeping ten thousand would double the time. */
 export async function doctor(store: KeyStore): Promise<Diagnosis> {
-  const all = readEntries(store, store.allFiles);
-  const entries = all.filter(({ file }) => store.files.includes(file));
-  const ours = entries.filter(isManaged);
+  const { account, files } = store;
+  const contents = new Map(store.allFiles.map((file) => [file, readKeyFile(file, account)]));
   const findings: Finding[] = [];
-  const note = (entry: Entry, problems: Iterable<Problem>, name = entry.name ?? null): void => {
+  const note = ({ file, line, name }: Site, problems: Iterable<Problem>): void => {
     for (const { at, code, level, problem, why, fix } of problems) {
-      findings.push({ file: entry.file, line: entry.line.number, ...at, name, level, code, problem, why, fix });
+      findings.push({ file, line, ...at, name: name ?? null, level, code, problem, why, fix });
     }
   };
 
+  const trailOf = cachedFollow();
+  const check = entryChecker(store, trailOf);
+  const [access, nesting] = [new AccessCheck(account), new NestingCheck(account, trailOf)];
+  const [seen, repeated] = [new Set<string>(), new Set<string>()];
   // What concerns every entry is reported once, at the first.
-  if (ours[0]) note(ours[0], serverProblems(store), null);
-  for (const file of store.files) {
-    const first = entries.find((entry) => entry.file === file && entry.line.key);
-    if (first) note(first, strictModesProblems(store, file), null);
-  }
-  const logging = ours.find(({ call }) => !call.given.values.has("--log-file") && !call.given.values.has("--no-log"));
-  if (logging && !(await syslogListens())) {
-    const fix = "start journald or rsyslog, or link the keys with --log-file";
-    note(logging, [warning("no-syslog", "no syslog daemon is listening", "the keys leave no record", fix)], null);
+  let entries = 0;
+  let firstInSyslog: Site | undefined;
+  const examine = (entry: Entry): void => {
+    const { file, line, fingerprint } = entry;
+    if (fingerprint) (seen.has(fingerprint) ? repeated : seen).add(fingerprint);
+    if (!files.includes(file)) return;
+    note(siteOf(entry), isManaged(entry) ? check(entry) : foreignProblems(entry));
+    if (!isManaged(entry)) return;
+    if (entries++ === 0) note({ file, line: line.number }, serverProblems(store));
+    const { values } = entry.call.given;
+    if (!values.has("--log-file") && !values.has("--no-log")) firstInSyslog ??= { file, line: line.number };
+    access.add(entry);
+    nesting.add(entry);
+  };
+  for (const [file, content] of contents) {
+    if (content && files.includes(file)) note({ file, line: 1 }, strictModesProblems(store, file));
+    inServerZone(() => {
+      for (const entry of eachEntry(file, content, account)) examine(entry);
+    });
   }
 
-  const check = entryChecker(store, all);
-  const denied = accessProblems(store.account, callsOf(ours));
-  inServerZone(() => {
-    for (const [index, entry] of ours.entries()) note(entry, [...check(entry), ...(denied[index] ?? [])]);
-  });
-  for (const entry of entries) if (!entry.call) note(entry, foreignProblems(entry));
-  findings.sort(
-    (one, other) => store.files.indexOf(one.file) - store.files.indexOf(other.file) || one.line - other.line,
-  );
-  return { ok: findings.every(({ level }) => level !== "fault"), files: store.files, entries: ours.length, findings };
+  const twins = repeated.size > 0 ? twinProblems(store, contents, repeated) : [];
+  for (const [site, problem] of [...twins, ...access.problems(), ...nesting.problems()]) note(site, [problem]);
+  if (firstInSyslog && !(await syslogListens())) {
+    const fix = "start journald or rsyslog, or link the keys with --log-file";
+    note(firstInSyslog, [warning("no-syslog", "no syslog daemon is listening", "the keys leave no record", fix)]);
+  }
+  findings.sort((one, other) => files.indexOf(one.file) - files.indexOf(other.file) || one.line - other.line);
+  return { ok: findings.every(({ level }) => level !== "fault"), files, entries, findings };
 }
 
-function entryChecker(store: KeyStore, all: readonly Entry[]): (entry: ManagedEntry) => Problem[] {
+function* twinProblems(
+  store: KeyStore,
+  contents: ReadonlyMap<string, Bytes>,
+  repeated: ReadonlySet<string>,
+): Generator<[Site, Problem]> {
+  const byKey = new Map([...repeated].map((fingerprint) => [fingerprint, [] as Entry[]]));
+  for (const [file, content] of contents) {
+    for (const entry of eachEntry(file, content, store.account)) byKey.get(entry.fingerprint ?? "")?.push(entry);
+  }
+  for (const lines of byKey.values()) {
+    const [ours, foreign] = [lines.filter(isManaged), lines.filter((entry) => !entry.call)];
+    for (const entry of ours.filter(({ file }) => store.files.includes(file))) {
+      const earlier = entry === ours[0] ? [] : ours.slice(0, 1);
+      for (const twin of [...foreign, ...earlier]) yield [siteOf(entry), twinProblem(twin)];
+    }
+  }
+}
+
+function entryChecker(store: KeyStore, trailOf: (path: string) => Trail): (entry: ManagedEntry) => Problem[] {
   const { account } = store;
-  const [checkRoots, checkPrograms] = [rootChecker(store, all), programChecker(account)];
+  const [checkRoots, checkPrograms] = [rootChecker(store, trailOf), programChecker(account)];
   const probe = memo((asRoot: boolean) => probeSandbox(account, asRoot));
-  const byKey = new Map<string | undefined, Entry[]>();
-  for (const entry of all) byKey.get(entry.fingerprint)?.push(entry) ?? byKey.set(entry.fingerprint, [entry]);
 
   return (entry) => {
     const { call } = entry;
-    const sameKey = byKey.get(entry.fingerprint) ?? [];
-    const first = sameKey.find(isManaged);
-    const twins = sameKey.filter((twin) => !twin.call || (twin === first && twin !== entry));
     const problems = [
-      ...twins.map(twinProblem),
       ...lineProblems(entry, store),
       ...checkPrograms(call, () => relinkCommand(entry, store)),
-      ...checkRoots(entry),
+      ...checkRoots(call),
     ];
     if (call.given.values.has("--no-log") && !call.given.values.has("--log-file")) {
       problems.push(

@@ -2,7 +2,7 @@
 import { closeSync, readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { type Bytes, fromText } from "../filter/bytes.ts";
-import { type Line, optionValue, parseAuthorizedKeys } from "../keys/authorized-keys.ts";
+import { type Line, optionValue, parseLine, splitLines } from "../keys/authorized-keys.ts";
 import { fingerprint } from "../keys/public-key.ts";
 import { type Account, findAccount } from "./account.ts";
 import { asText, type FilterCall, recogniseFilter } from "./filter-command.ts";
@@ -40,6 +40,20 @@ export interface Entry {
 
 export type ManagedEntry = Entry & { readonly call: FilterCall; readonly fingerprint: string };
 
+/** Where an entry is, without the weight of its parsed line. */
+export interface Site {
+  readonly file: string;
+  readonly line: number;
+  readonly name?: string;
+  readonly fingerprint?: string;
+}
+
+export const siteOf = ({ file, line, name, fingerprint }: Entry): Site => ({
+  file,
+  line: line.number,
+  name,
+  fingerprint,
+});
 export const isManaged = (entry: Entry): entry is ManagedEntry => entry.call !== undefined;
 export const callsOf = (entries: readonly Entry[]): FilterCall[] => entries.flatMap(({ call }) => call ?? []);
 export const placeOf = ({ file, line }: Entry): string => `${file}:${line.number}`;
@@ -73,16 +87,21 @@ export function readKeyFile(file: string, account: Account): Bytes {
   }
 }
 
-export function toEntries(file: string, content: Bytes, account: Account): Entry[] {
+/** One at a time, for a caller that need not keep them. */
+export function* eachEntry(file: string, content: Bytes, account: Account): Generator<Entry> {
   const home = fromText(account.home);
-  return parseAuthorizedKeys(content).map((line) => {
-    if (!line.key) return { file, line };
+  for (const [index, raw] of splitLines(content).entries()) {
+    const line = parseLine(raw, index + 1);
     const command = optionValue(line, "command");
     const call = command === undefined ? undefined : recogniseFilter(command, home);
     const name = call?.given.values.get("--name")?.[0];
-    return { file, line, fingerprint: fingerprint(line.key), call, name: name && asText(name) };
-  });
+    yield { file, line, fingerprint: line.key && fingerprint(line.key), call, name: name && asText(name) };
+  }
 }
+
+export const toEntries = (file: string, content: Bytes, account: Account): Entry[] => [
+  ...eachEntry(file, content, account),
+];
 
 export const readEntries = ({ account }: KeyStore, files: readonly string[]): Entry[] =>
   files.flatMap((file) => toEntries(file, readKeyFile(file, account), account));

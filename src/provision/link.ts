@@ -1,18 +1,21 @@
 import { type Bytes, fromText } from "../filter/bytes.ts";
 import type { GivenFlags } from "../filter/flags.ts";
 import type { Sandbox } from "../filter/plan.ts";
-import { joinLines } from "../keys/authorized-keys.ts";
+import { joinLines, splitLines } from "../keys/authorized-keys.ts";
 import { inServerZone } from "../keys/expiry-time.ts";
 import { fingerprint, type PublicKey } from "../keys/public-key.ts";
 import { ownUid } from "./account.ts";
+import { AccessCheck } from "./checks/access.ts";
 import { lineProblems, twinProblem } from "./checks/line.ts";
-import { accessProblems, rootChecker } from "./checks/roots.ts";
+import { NestingCheck } from "./checks/nesting.ts";
+import { rootChecker } from "./checks/roots.ts";
 import { sandboxProblems } from "./checks/sandbox.ts";
 import { serverProblems, strictModesProblems } from "./checks/server.ts";
 import { asText } from "./filter-command.ts";
 import {
   callsOf,
   type Entry,
+  eachEntry,
   findEntry,
   isManaged,
   type KeyStore,
@@ -27,6 +30,7 @@ import { whatRootsLack } from "./make-roots.ts";
 import { memo } from "./memo.ts";
 import { nameFor } from "./names.ts";
 import { formatEntry, withFlag } from "./new-entry.ts";
+import { follow } from "./paths.ts";
 import { gainsRoot, storesFiles } from "./powers.ts";
 import { asSentence, type Problem } from "./problem.ts";
 import { withLockedFile } from "./safe-edit.ts";
@@ -99,8 +103,8 @@ function planChange(
   probe: (elevated: boolean) => Sandbox,
 ): Change {
   const { account } = store;
-  const entries = [...contents].flatMap(([file, content]) => toEntries(file, content, account));
   const print = fingerprint(request.key);
+  const { entries, names } = survey(store, request, contents);
   const twins = entries.filter((entry) => entry.fingerprint === print);
   const foreign = twins.find((twin) => !twin.call);
   if (foreign) throw new Error(asSentence(twinProblem(foreign)));
@@ -120,7 +124,7 @@ function planChange(
   const sandbox = probe(elevated);
 
   let flags = model?.call.given ?? (request.grants as GivenFlags);
-  flags = withFlag(flags, "--name", fromText(chooseName(request, model ?? old[0], old, others)));
+  flags = withFlag(flags, "--name", fromText(chooseName(request, model ?? old[0], old, names)));
   const viaSudo = account.uid !== 0 && !elevated && (flags.values.has("--sudo") || flags.values.has("--doas"));
   if (!model && !flags.values.has("--sandbox") && sandbox !== "none" && !viaSudo) {
     flags = withFlag(flags, "--sandbox", "require");
@@ -129,26 +133,51 @@ function planChange(
   const [entry] = toEntries(file, text, account).filter(isManaged);
   if (!entry) throw new Error("the new entry does not read back; is Node installed under an unusual name?");
 
-  const lines = entries.flatMap((one) => {
-    if (one === old[0]) return text + (/\r?\n$/.exec(one.line.raw)?.[0] ?? "");
-    return one.file === file && one.fingerprint !== print ? one.line.raw : [];
+  const lines = splitLines(contents.get(file) ?? "").flatMap((raw, index) => {
+    const at = old.findIndex(({ line }) => line.number === index + 1);
+    if (at < 0) return raw;
+    return at === 0 ? text + (/\r?\n$/.exec(raw)?.[0] ?? "") : [];
   });
   const content = joinLines(old[0] ? lines : [...lines, `${text}\n`]);
   return { entry, old, others, content, sandbox, problems: check(store, entry, others, sandbox) };
 }
 
+/**
+ * Keeps only the entries that bear on the request: those of the key and of its model, those with a sudoers rule, and
+ * those whose root is on the way to a new one. Of the rest, only the names matter.
+ */
+function survey({ account }: KeyStore, { key, grants }: LinkRequest, contents: ReadonlyMap<string, Bytes>) {
+  const wanted = [fingerprint(key), ...(typeof grants === "string" ? [grants] : [])];
+  const roots = typeof grants === "string" ? [] : (grants.values.get("--restrict-path") ?? []);
+  const onTheWay = new Set(
+    roots.flatMap((root) => follow(asText(root)).steps.flatMap(({ path }) => [path, `${path}/`])),
+  );
+  const entries: Entry[] = [];
+  const names = new Map<string, string>();
+  for (const [file, content] of contents) {
+    for (const entry of eachEntry(file, content, account)) {
+      const { name = "", fingerprint = "", call } = entry;
+      if (name && fingerprint !== wanted[0]) names.set(name, placeOf(entry));
+      const near = call && (call.sudo || rootsOf(call, account).some((root) => onTheWay.has(root)));
+      if (near || wanted.includes(fingerprint) || wanted.includes(name)) entries.push(entry);
+    }
+  }
+  return { entries, names };
+}
+
+/** `taken` has the place of each other key's name. */
 function chooseName(
   request: LinkRequest,
   model: Entry | undefined,
   old: readonly Entry[],
-  others: readonly Entry[],
+  taken: ReadonlyMap<string, string>,
 ): string {
   const { name = model?.name, key } = request;
-  if (name === undefined) return nameFor(key.comment, fingerprint(key), new Set(others.map((entry) => entry.name)));
+  if (name === undefined) return nameFor(key.comment, fingerprint(key), taken);
   // During a rotation the old key and the new one share a name.
   const shared = name === model?.name || old.some((entry) => entry.name === name);
-  const owner = shared ? undefined : others.find((entry) => entry.name === name);
-  if (owner) throw new Error(`another key has the name ${name}, at ${placeOf(owner)}; choose another, or unlink it`);
+  const owner = shared ? undefined : taken.get(name);
+  if (owner) throw new Error(`another key has the name ${name}, at ${owner}; choose another, or unlink it`);
   return name;
 }
 
@@ -157,10 +186,13 @@ function check(store: KeyStore, entry: ManagedEntry, others: readonly Entry[], s
   const { account } = store;
   const open = entry.call.sudo && elevationFault(account, entry.call);
   if (open) throw new Error(`--elevate is refused: ${open}`);
+  const nesting = new NestingCheck(account, follow);
+  for (const one of [...others.filter(isManaged), entry]) nesting.add(one);
   const problems = [
     ...serverProblems(store),
     ...inServerZone(() => [...lineProblems(entry, store)]),
-    ...rootChecker(store, others)(entry).filter(({ code }) => code !== "missing-root"),
+    ...[...nesting.problems()].flatMap(([site, problem]) => (site.fingerprint === entry.fingerprint ? problem : [])),
+    ...rootChecker(store)(entry.call).filter(({ code }) => code !== "missing-root"),
     ...sandboxProblems(entry.call, account, sandbox),
   ];
   const refusal = problems.find(({ unsafe, code, level }) => unsafe || (code === "no-sandbox" && level === "fault"));
@@ -190,7 +222,8 @@ function carryOut(store: KeyStore, change: Change, differs: boolean, write: (() 
     }
     warnings.push(...dropRules(account, callsOf(old), callsOf([entry, ...others])));
   }
-  const problems = [...change.problems, ...strictModesProblems(store, file), ...accessProblems(account, [call]).flat()];
+  const denied = new AccessCheck(account).add(entry).problems();
+  const problems = [...change.problems, ...strictModesProblems(store, file), ...denied.map(([, problem]) => problem)];
   return {
     changed: differs || lacks.length > 0,
     name: entry.name ?? "",

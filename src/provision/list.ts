@@ -1,7 +1,7 @@
 import { expiryOf, openFeatures, optionValue } from "../keys/authorized-keys.ts";
 import { inServerZone } from "../keys/expiry-time.ts";
 import { asText } from "./filter-command.ts";
-import { type Entry, type KeyStore, readEntries, rootsOf } from "./key-store.ts";
+import { type Entry, eachEntry, type KeyStore, readKeyFile, rootsOf } from "./key-store.ts";
 
 export interface Listed {
   readonly file: string;
@@ -31,8 +31,16 @@ export interface Listed {
 
 /** Every key in the account's files, ours or not. */
 export function list(store: KeyStore): Listed[] {
-  const entries = readEntries(store, store.files);
-  return inServerZone(() => entries.flatMap((entry) => describe(entry, store) ?? []));
+  const keys: Listed[] = [];
+  inServerZone(() => {
+    for (const file of store.files) {
+      for (const entry of eachEntry(file, readKeyFile(file, store.account), store.account)) {
+        const key = describe(entry, store);
+        if (key) keys.push(key);
+      }
+    }
+  });
+  return keys;
 }
 
 function describe({ file, line, name, fingerprint, call }: Entry, { account }: KeyStore): Listed | undefined {

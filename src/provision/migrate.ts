@@ -1,6 +1,6 @@
 import { basename } from "node:path";
 import { fromText } from "../filter/bytes.ts";
-import { joinLines, optionValue, withOption } from "../keys/authorized-keys.ts";
+import { joinLines, optionValue, splitLines, withOption } from "../keys/authorized-keys.ts";
 import { exposure, programPaths } from "./checks/guarded-paths.ts";
 import { lineProblems } from "./checks/line.ts";
 import { rootChecker } from "./checks/roots.ts";
@@ -39,7 +39,7 @@ export function planMigration(store: KeyStore): Migration {
   const { account } = store;
   const all = readEntries(store, store.allFiles);
   const taken = new Set(all.map(({ name }) => name));
-  const checkRoots = rootChecker(store, all);
+  const checkRoots = rootChecker(store);
   const exposedProgram = exposure(programPaths(nodePath(), filterPath()));
 
   function rewrite(old: Entry): Rewrite {
@@ -57,7 +57,7 @@ export function planMigration(store: KeyStore): Migration {
     const roots = rootsOf(entry.call, account);
     const held = storesFiles(entry.call) && roots.map((root) => exposedProgram(follow(root).real)).find(Boolean);
     if (held) throw new Inexact(`the key could change ${held.path}, ${held.what}`);
-    const problems = [...checkRoots(entry), ...lineProblems(entry, store)];
+    const problems = [...checkRoots(entry.call), ...lineProblems(entry, store)];
     // The script would go on serving its other paths.
     const missing = roots.length > 1 && problems.find(({ code }) => code === "missing-root");
     if (missing) throw new Inexact(asSentence(missing));
@@ -88,7 +88,7 @@ export function migrate({ account, sshd }: KeyStore, { rewrites }: Migration): s
   const hidden = /[*?[]/.test(setting(sshd, "authorizedkeysfile") ?? "") ? "." : "";
   return [...new Set(rewrites.map(({ old }) => old.file))].map((file) =>
     withLockedFile(file, account, ({ content, replace, keepCopy }) => {
-      const lines = toEntries(file, content, account).map(({ line }) => line.raw);
+      const lines = splitLines(content);
       for (const { old, entry } of rewrites.filter((one) => one.old.file === file)) {
         if (lines[old.line.number - 1] !== old.line.raw) throw new Error(`${file} changed meanwhile; run this again`);
         lines[old.line.number - 1] = entry.line.raw;

@@ -6,7 +6,7 @@ export function nameFault(name: string): string | undefined {
 }
 
 /** The key's comment, made plain. Part of the fingerprint sets it apart if the name is taken. */
-export function nameFor(comment: string, fingerprint: string, taken: ReadonlySet<string | undefined>): string {
+export function nameFor(comment: string, fingerprint: string, taken: { has(name: string): boolean }): string {
   const plain = comment.match(/[A-Za-z0-9][\w.@+-]*/g)?.join("-");
   const name = plain?.slice(0, 48);
   if (name && !taken.has(name)) return name;

@@ -4,9 +4,12 @@ import { dirname } from "node:path";
 import { MAX_SYMLINKS } from "../filter/limits.ts";
 import { errorCode } from "../filter/refusal.ts";
 import { type Account, asAccount, ownUid } from "./account.ts";
+import { memo } from "./memo.ts";
 
 export interface Step {
   readonly path: string;
+  /** The directory that it is in. */
+  readonly holder: string;
   /** Absent if there is nothing there, or it cannot be seen. */
   readonly stats?: Stats;
 }
@@ -27,16 +30,16 @@ export function look(path: string): Stats | undefined {
 }
 
 /** Walks an absolute path as the kernel does. */
-export function follow(path: string, lookAt: typeof look = look): Trail {
-  const steps: Step[] = [{ path: "/", stats: lookAt("/") }];
+export function follow(path: string): Trail {
+  const steps: Step[] = [{ path: "/", holder: "/", stats: look("/") }];
   const rest = path.split("/");
   let real = "/";
   let links = 0;
   for (let name = rest.shift(); name !== undefined; name = rest.shift()) {
     if (name === "" || name === ".") continue;
     const next = name === ".." ? dirname(real) : `${real === "/" ? "" : real}/${name}`;
-    const stats = lookAt(next);
-    steps.push({ path: next, stats });
+    const stats = look(next);
+    steps.push({ path: next, holder: dirname(next), stats });
     if (stats?.isSymbolicLink() && links++ < MAX_SYMLINKS) {
       const target = readlinkSync(next);
       rest.unshift(...target.split("/"));
@@ -45,6 +48,29 @@ export function follow(path: string, lookAt: typeof look = look): Trail {
   }
   return { real, steps };
 }
+
+/** `follow` for many paths that share their directories, while nothing changes. It keeps only the directories. */
+export function cachedFollow(): (path: string) => Trail {
+  const directory = memo(follow);
+  let last: { path: string; trail: Trail } | undefined;
+  const walk = (path: string): Trail => {
+    const cut = path.lastIndexOf("/");
+    if (/\/\.{0,2}$/.test(path)) return follow(path);
+    const { real, steps } = directory(path.slice(0, cut));
+    const end = `${real === "/" ? "" : real}${path.slice(cut)}`;
+    const stats = look(end);
+    return stats?.isSymbolicLink()
+      ? follow(path)
+      : { real: end, steps: [...steps, { path: end, holder: real, stats }] };
+  };
+  return (path) => {
+    if (last?.path !== path) last = { path, trail: walk(path) };
+    return last.trail;
+  };
+}
+
+/** The directories that keep the steps. Whoever can write in one can lead the path elsewhere. */
+export const holdersOf = ({ steps }: Trail): string[] => steps.slice(1).map(({ holder }) => holder);
 
 export const othersCanWrite = (stats: Stats): boolean => !stats.isSymbolicLink() && (stats.mode & 0o022) !== 0;
 const isSticky = (stats: Stats): boolean => (stats.mode & 0o1000) !== 0;

@@ -17,6 +17,7 @@ export interface SshdSettings {
   readonly values: ReadonlyMap<string, readonly string[]>;
 }
 
+const DEFAULT_FILES = ".ssh/authorized_keys .ssh/authorized_keys2";
 const NOBODY = { uid: 65_534, gid: 65_534 };
 const HOST_KEY_TYPES = ["ed25519", "ecdsa", "rsa"];
 
@@ -65,10 +66,18 @@ export function setting({ values }: SshdSettings, keyword: string): string | und
 }
 
 /** The files that sshd reads keys from, in its order. */
-export function authorizedKeysFiles({ values }: SshdSettings, { name, uid, home }: Account): string[] {
+export function authorizedKeysFiles({ file, values }: SshdSettings, { name, uid, home }: Account): string[] {
   const tokens: Readonly<Record<string, string>> = { "%h": home, "%u": name, "%U": String(uid), "%%": "%" };
-  return (values.get("authorizedkeysfile")?.[0] ?? ".ssh/authorized_keys .ssh/authorized_keys2")
+  const printed = values.get("authorizedkeysfile")?.[0];
+  // sshd -T drops the quotes around a name with a space, so those names come from the configuration.
+  const texts = printed?.includes(" ") ? configurationFiles(file).map(readIfPossible) : [];
+  const quoted = texts
+    .flatMap((text) => text.match(/^\s*authorizedkeysfile\b.*/gim) ?? [])
+    .flatMap((line) => line.split('"').filter((_, at) => at % 2));
+  return quoted
+    .reduce((all, name) => all.replaceAll(name, () => name.replaceAll(" ", "\0")), printed ?? DEFAULT_FILES)
     .split(" ")
+    .map((pattern) => pattern.replaceAll("\0", " "))
     .filter((pattern) => pattern !== "none")
     .flatMap((pattern) =>
       withWildcards(
@@ -82,7 +91,7 @@ export function authorizedKeysFiles({ values }: SshdSettings, { name, uid, home 
 
 /** A configuration file, and those that it includes. */
 export function configurationFiles(file: string): string[] {
-  const patterns = [...readFileSync(file, "utf8").matchAll(/^\s*include[ \t=]+(.*)/gim)].flatMap(([, words = ""]) =>
+  const patterns = [...readIfPossible(file).matchAll(/^\s*include[ \t=]+(.*)/gim)].flatMap(([, words = ""]) =>
     words.trim().split(/\s+/),
   );
   return [file, ...patterns.flatMap((pattern) => withWildcards(resolve("/etc/ssh", pattern)))];
@@ -115,4 +124,12 @@ export function hostKeyFingerprint({ values }: SshdSettings): string | undefined
   const keys = configured[0] ? configured : HOST_KEY_TYPES.flatMap((type) => read(`/etc/ssh/ssh_host_${type}_key`));
   const [best] = HOST_KEY_TYPES.flatMap((type) => keys.filter((key) => key.type.includes(type)));
   return best && fingerprint(best);
+}
+
+export function readIfPossible(file: string): string {
+  try {
+    return readFileSync(file, "utf8");
+  } catch {
+    return "";
+  }
 }

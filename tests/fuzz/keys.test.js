@@ -7,14 +7,16 @@ import {
   formatOption,
   joinLines,
   optionValue,
-  parseAuthorizedKeys,
   parseLine,
+  splitLines,
   withOption,
 } from "../../src/keys/authorized-keys.ts";
 import { encodeBlob } from "../../src/keys/key-blob.ts";
 import { formatPublicKey, parsePublicKey } from "../../src/keys/public-key.ts";
 import { joinWords, splitWords } from "../../src/keys/shell-words.ts";
 import { parseRecord } from "../../src/provision/log/record.ts";
+
+const parseAuthorizedKeys = (content) => splitLines(content).map((raw) => parseLine(raw));
 
 const runs = Number(process.env.FUZZ_RUNS ?? 500);
 const seed = Number(process.env.FUZZ_SEED ?? 1);

@@ -1,12 +1,14 @@
 // A real sshd is the judge of how a line reads.
 import { writeFileSync } from "node:fs";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { expiryOf, optionValue, parseAuthorizedKeys } from "../../src/keys/authorized-keys.ts";
+import { expiryOf, optionValue, parseLine, splitLines } from "../../src/keys/authorized-keys.ts";
 import { fromListFault } from "../../src/keys/from-list.ts";
 import { encodeBlob, splitFields } from "../../src/keys/key-blob.ts";
 import { fingerprint, parsePublicKey } from "../../src/keys/public-key.ts";
 import { addAccount, isolated, self } from "../support/machine.js";
 import { makeKey, startSshd } from "../support/sshd.js";
+
+const parseAuthorizedKeys = (content) => splitLines(content).map((raw) => parseLine(raw));
 
 let server, account, key;
 beforeAll(async () => {

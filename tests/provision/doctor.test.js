@@ -154,6 +154,11 @@ describeAsRoot("doctor", () => {
     expect(findings.filter(({ code }) => code === "no-nosuid")).toMatchObject([{ line: 3, level: "warning" }]);
   });
 
+  test("a root inside another key's writable root", async () => {
+    await target.link([], { root: join(linked.root, "inner") });
+    expect(await examine()).toMatchObject([{ code: "nested-root", line: 2 }]);
+  });
+
   test("warns of hand-written lines", async () => {
     const lines = [`${process.execPath} ${FILTER} --send`, "rrsync /srv", "nice syncgate-filter /srv"].map(
       (command) => `restrict,command="${command}" ${makeKey().publicKey}\n`,

@@ -145,15 +145,15 @@ describeAsRoot("editing authorized_keys", () => {
     expect((await target.run("list")).stderr).toContain("not a regular file");
   });
 
-  test("uses the file that sshd has for the account, through Match and tokens", async () => {
+  test("uses the file that sshd has for the account, through Match, quotes and tokens", async () => {
     const keys = scratch();
     const configFile = join(scratch(), "config");
     writeFileSync(
       configFile,
-      `${readFileSync(server.configFile)}Match User ${account.name}\nAuthorizedKeysFile ${keys}/new/%u.%U\n`,
+      `${readFileSync(server.configFile)}Match User ${account.name}\nAuthorizedKeysFile "${keys}/new keys/%u.%U" .ssh/more\n`,
     );
     const { file } = await targetOn({ ...server, configFile }, account).link();
-    expect(file).toBe(`${keys}/new/${account.name}.${account.uid}`);
+    expect(file).toBe(`${keys}/new keys/${account.name}.${account.uid}`);
     expect([statSync(dirname(file)).mode, statSync(file).mode]).toEqual([0o40755, 0o100644]);
     expect(existsSync(folder)).toBe(false);
   });

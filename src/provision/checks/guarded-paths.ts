@@ -1,12 +1,12 @@
 // The files that decide what a key may do. A key that can replace one of them is not restricted.
 import { readFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import { isInside } from "../../filter/paths.ts";
 import { findProgram } from "../../filter/programs.ts";
 import { findAccount } from "../account.ts";
 import { codeDirectories, packageFolders } from "../installation.ts";
 import type { KeyStore } from "../key-store.ts";
-import { follow, look } from "../paths.ts";
+import { follow, holdersOf, look } from "../paths.ts";
 
 export interface Guarded {
   readonly path: string;
@@ -60,10 +60,9 @@ export function everySshDirectory(): Guarded[] {
 export function exposure(paths: readonly Guarded[]): (root: string) => Guarded | undefined {
   const holders = new Map<string, Guarded>();
   const ends = paths.map((guarded) => {
-    const { real, steps } = follow(guarded.path);
-    // Whoever can write where a directory or symlink on the way is kept can lead the path elsewhere.
-    for (const { path } of steps) if (!holders.has(dirname(path))) holders.set(dirname(path), guarded);
-    return { real, guarded };
+    const trail = follow(guarded.path);
+    for (const holder of holdersOf(trail)) if (!holders.has(holder)) holders.set(holder, guarded);
+    return { real: trail.real, guarded };
   });
   return (root) => holders.get(root) ?? ends.find(({ real }) => root.startsWith(real) && isInside(root, real))?.guarded;
 }

@@ -5,7 +5,7 @@ import type { KeyStore } from "../key-store.ts";
 import { follow, look } from "../paths.ts";
 import { fault, type Problem, unsafe, warning } from "../problem.ts";
 import { isProgram } from "../run.ts";
-import { configurationFiles, setting } from "../sshd-settings.ts";
+import { configurationFiles, readIfPossible, setting } from "../sshd-settings.ts";
 
 /** Variables with which a client could run code of its own before the filter decides anything. */
 const LOADERS = ["NODE_OPTIONS", "NODE_PATH", "LD_PRELOAD", "LD_LIBRARY_PATH", "BASH_ENV"];
@@ -124,12 +124,8 @@ function hasOwnGroup(gid: number, own: number): boolean {
 
 function findLine(files: readonly string[], fits: (line: string) => boolean): Problem["at"] {
   for (const file of files) {
-    try {
-      const line = readFileSync(file, "utf8").split("\n").findIndex(fits) + 1;
-      if (line > 0) return { file, line };
-    } catch {
-      // The finding then stays at the entry that it affects.
-    }
+    const line = readIfPossible(file).split("\n").findIndex(fits) + 1;
+    if (line > 0) return { file, line };
   }
   return undefined;
 }

@@ -1,0 +1,51 @@
+// Roots that lie in another key's writable root. The filter finds a root anew for each connection, so that key can move it.
+import type { Account } from "../account.ts";
+import { type ManagedEntry, rootsOf, type Site, siteOf } from "../key-store.ts";
+import { holdersOf, type Trail } from "../paths.ts";
+import { grantsAny } from "../powers.ts";
+import { type Problem, warning } from "../problem.ts";
+
+interface Root {
+  readonly site: Site;
+  readonly path: string;
+  readonly holders: readonly string[];
+}
+
+export class NestingCheck {
+  private readonly roots: Root[] = [];
+  private readonly writable = new Map<string, Root>();
+
+  constructor(
+    private readonly account: Account,
+    private readonly trailOf: (path: string) => Trail,
+  ) {}
+
+  add(entry: ManagedEntry): void {
+    for (const path of rootsOf(entry.call, this.account)) {
+      const trail = this.trailOf(path);
+      const root = { site: siteOf(entry), path, holders: holdersOf(trail) };
+      this.roots.push(root);
+      if (grantsAny(entry.call, "write")) this.writable.set(trail.real, root);
+    }
+  }
+
+  *problems(): Generator<[Site, Problem]> {
+    for (const { site, path, holders } of this.roots) {
+      for (const holder of holders) {
+        const outer = this.writable.get(holder)?.site;
+        if (!outer || outer.fingerprint === site.fingerprint) continue;
+        const problem = `the root ${path} lies in the writable root of ${outer.name ?? outer.fingerprint}`;
+        yield [
+          site,
+          warning(
+            "nested-root",
+            problem,
+            "that key could replace it with a symlink to anywhere",
+            "put the two roots side by side",
+          ),
+        ];
+        break;
+      }
+    }
+  }
+}
