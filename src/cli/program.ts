@@ -1,5 +1,6 @@
 import { Command, CommanderError } from "commander";
 import { description, version } from "../../package.json";
+import { addCompletionCommand } from "./completion-command.ts";
 import { addControllerCommands } from "./controller-commands.ts";
 import { complain, UsageError } from "./output.ts";
 import { addTargetCommands } from "./target-commands.ts";
@@ -10,6 +11,7 @@ export function buildProgram(): Command {
   program.exitOverride().enablePositionalOptions();
   addControllerCommands(program);
   addTargetCommands(program);
+  addCompletionCommand(program);
   return program;
 }
 
