@@ -19,7 +19,12 @@ function newKey() {
 /** Standard output goes down a pipe, as it would to a pager or jq. */
 function node(args, stdout = "pipe") {
   const started = performance.now();
-  const result = spawnSync(process.execPath, args, { stdio: ["ignore", stdout, "pipe"], maxBuffer: 2 ** 28 });
+  // A fresh environment: a variable such as NODE_EXTRA_CA_CERTS slows Node's start.
+  const result = spawnSync(process.execPath, args, {
+    env: { PATH: process.env.PATH },
+    stdio: ["ignore", stdout, "pipe"],
+    maxBuffer: 2 ** 28,
+  });
   if (result.status !== 0) throw new Error(`${args.join(" ")} failed: ${result.stderr}${result.stdout}`.slice(0, 2000));
   return { ...result, milliseconds: performance.now() - started };
 }

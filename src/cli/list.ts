@@ -1,11 +1,12 @@
-import { openStore, type StoreOptions } from "../provision/key-store.ts";
+import { openStore, placeOf, type StoreOptions } from "../provision/key-store.ts";
 import { type Listed, list } from "../provision/list.ts";
-import { endWithReader, type Row, say, sayJson, sayRows } from "./output.ts";
+import { endWithReader, type Row, say, sayJson, sayRows, warn } from "./output.ts";
 
 export function runList(options: StoreOptions & { json?: boolean }): void {
   endWithReader();
   const store = openStore(options);
-  const keys = list(store);
+  const { keys, unreadable } = list(store);
+  for (const entry of unreadable) warn(`sshd ignores ${placeOf(entry)}: ${entry.line.fault}`);
   if (options.json) sayJson(keys);
   else if (keys.length === 0) say(`No keys in ${store.files.join(" or ") || "any file"}`);
   else sayRows(keys.flatMap(rowsOf));

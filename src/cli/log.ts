@@ -13,7 +13,7 @@ import { JOURNAL, readRecords, type Source, systemSources, withRotated } from ".
 import { type KeyUse, Summary } from "../provision/log/summary.ts";
 import { look } from "../provision/paths.ts";
 import { parseDate, parseDuration } from "../provision/times.ts";
-import { complain, endWithReader, type Row, say, sayJson, sayRows, toJson, UsageError } from "./output.ts";
+import { complain, endWithReader, type Row, say, sayJson, sayRows, toJson, UsageError, warn } from "./output.ts";
 
 interface LogOptions extends StoreOptions {
   readonly file?: readonly string[];
@@ -41,9 +41,11 @@ export async function runLog(wanted: string | undefined, options: LogOptions): P
   endWithReader();
   const sources = sourcesOf(name, options);
   const summary = new Summary();
+  let unreadable = 0;
   for (const source of sources) {
     for await (const batch of readRecords(source, since)) {
-      const records = batch.filter(fits);
+      unreadable += batch.unreadable;
+      const records = batch.records.filter(fits);
       for (const record of records) summary.add(record);
       if (options.summary || records.length === 0) continue;
       sayRows(records.map(options.json ? jsonRow : textRow));
@@ -51,6 +53,7 @@ export async function runLog(wanted: string | undefined, options: LogOptions): P
     }
   }
 
+  if (unreadable > 0) warn(`lines that look like records, but are damaged or in an unknown format: ${unreadable}`);
   const { keys } = summary;
   if (options.json && options.summary)
     sayJson(keys.map((use) => ({ ...use, lastUse: iso(use.lastUse), lastAccepted: iso(use.lastAccepted) })));

@@ -49,7 +49,7 @@ export function parsePublicKey(input: Buffer | string): PublicKey {
   if (text === "") throw new Error("the public key is empty");
   const key = /^-{4,5} ?BEGIN /m.test(text) ? fromArmour(text) : fromOpenSsh(text);
   checkUsable(key);
-  const comment = key.comment.replace(/[\s\p{Cc}\p{Cs}]+/gu, " ");
+  const comment = key.comment.replace(/[\s\p{Cs}]+/gu, " ");
   return { ...key, comment: [...comment.trim()].slice(0, MAX_COMMENT_CHARACTERS).join("").trim() };
 }
 
@@ -65,6 +65,7 @@ function decode(bytes: Buffer): string {
 function tidy(text: string): string {
   const lines = text
     .replace(/[\p{Cf}\0\x1a]/gu, "")
+    .replace(/(?![\r\n])[\p{Z}\p{Cc}]/gu, " ")
     .split(/\r\n?|\n/)
     .map((line) => line.replace(/^[\s>]+/, "").trimEnd())
     .filter((line) => line !== "" && !/^(#|```)/.test(line));

@@ -29,18 +29,20 @@ export interface Listed {
   readonly fault: string | null;
 }
 
-/** Every key in the account's files, ours or not. */
-export function list(store: KeyStore): Listed[] {
+/** Every key in the account's files, ours or not, and the lines on which none can be read. */
+export function list(store: KeyStore): { keys: Listed[]; unreadable: Entry[] } {
+  const unreadable: Entry[] = [];
   const keys: Listed[] = [];
   inServerZone(() => {
     for (const file of store.files) {
       for (const entry of eachEntry(file, readKeyFile(file, store.account), store.account)) {
         const key = describe(entry, store);
         if (key) keys.push(key);
+        else if (entry.line.fault) unreadable.push(entry);
       }
     }
   });
-  return keys;
+  return { keys, unreadable };
 }
 
 function describe({ file, line, name, fingerprint, call }: Entry, { account }: KeyStore): Listed | undefined {

@@ -59,7 +59,7 @@ describe.each(Object.entries(KEYS))("%s", (kind, file) => {
   const formats = ["RFC4716", ...(/^p\d|rsa/.test(kind) ? ["PKCS8"] : []), ...(kind === "rsa" ? ["PEM"] : [])];
   test.each(formats)("exported as %s", (format) => {
     const exported = keygen("-e", "-m", format, "-f", `${file}.pub`);
-    for (const text of [exported, exported.replaceAll("\n", "\r\n")])
+    for (const text of [exported, exported.replaceAll("\n", "\r\n"), exported.replaceAll(" ", "\u00a0")])
       expect(fingerprint(parsePublicKey(text))).toBe(print);
   });
 
@@ -101,6 +101,7 @@ test.each([
   ["RSA of 2047 bits", lineOf(generate("-t", "rsa", "-b", "2047")), "2047 bits"],
   ["options in front", `no-pty,command="a b" ${lineOf(KEYS.ed25519)}`, "options"],
   ["two keys", `${lineOf(KEYS.ed25519)}\n${lineOf(KEYS.rsa)}`, "more than one"],
+  ["two keys joined by a control character", `${lineOf(KEYS.ed25519)}\x85${lineOf(KEYS.rsa)}`, "more than one"],
   ["a certificate", readFileSync(`${KEYS.p384}-cert.pub`), "certificate"],
   ["the wrong type", lineOf(KEYS.ed25519).replace("ssh-ed25519", "ssh-rsa"), "disagree"],
   ["no type", lineOf(KEYS.ed25519).split(" ")[1], "type"],

@@ -374,5 +374,7 @@ describeAsRoot("link", () => {
     expect(stdout).toContain(`  write in ${ours.root}\n  bwlimit 1M, sandbox require, expires 2099-01-01T00:00:00Z\n`);
     expect(stdout.match(/UNRESTRICTED/g)).toHaveLength(1);
     expect(stdout).not.toContain("\x1b");
+    plant(Buffer.from(`\ufeff${ours.entry}\n`, "utf16le"));
+    expect((await target.run("list")).stderr).toContain(`sshd ignores ${target.file}:1: the file is UTF-16`);
   });
 });

@@ -80,7 +80,9 @@ describe("log --file", () => {
     const busybox = `Jan  1 00:00:01 host auth.info syncgate-filter[1]: ${message("ACCEPT", "a")}`;
     const damaged = `\ufeff${sample.replaceAll("\n", "\r\n")}${"x".repeat(300_000)}\n{"time":\n{}\n${busybox}`;
     for (const file of [logOf(damaged), logOf(gzipSync(damaged), "log.gz")]) {
-      expect(lines((await log(file, "--json")).stdout)).toHaveLength(4);
+      const { stdout, stderr } = await log(file, "--json");
+      expect(lines(stdout)).toHaveLength(4);
+      expect(stderr).toContain("in an unknown format: 1\n");
     }
     expect(lines((await syncgate(["log", "--json", "--file", "-"], { input: damaged })).stdout)).toHaveLength(4);
   });

@@ -40,6 +40,10 @@ export function parseRecord(line: string, written: number): AuditRecord | undefi
   return fromMessage(line.slice(header.length), full ? Date.parse(full) : withYear(short ?? "", written));
 }
 
+/** For a line that did not parse: it was meant as a record, and is damaged or has a header of an unknown form. */
+export const resemblesRecord = (line: string): boolean =>
+  line.startsWith('{"time"') || (line.includes(TAG) && /(ACCEPT|REJECT)\sname=/.test(line));
+
 function fromMessage(message: string, time: number): AuditRecord | undefined {
   const found = MESSAGE.exec(message);
   if (!found || Number.isNaN(time)) return undefined;

@@ -7,11 +7,17 @@ import { pipeline, type Readable } from "node:stream";
 import { createGunzip } from "node:zlib";
 import { failure } from "../paths.ts";
 import { locate } from "../run.ts";
-import { type AuditRecord, parseRecord } from "./record.ts";
+import { type AuditRecord, parseRecord, resemblesRecord } from "./record.ts";
 
 export const JOURNAL = Symbol("journal");
 /** A file, `-` for standard input, or the journal. */
 export type Source = string | typeof JOURNAL;
+
+export interface Batch {
+  readonly records: AuditRecord[];
+  /** Lines that look like records and could not be read. */
+  unreadable: number;
+}
 
 const SYSLOG_FILES = ["/var/log/auth.log", "/var/log/secure", "/var/log/authlog", "/var/log/messages"];
 /** No record comes near this, and a file with no line breaks must not fill the memory. */
@@ -35,7 +41,7 @@ export function withRotated(file: string): string[] {
 }
 
 /** Yields the records of each piece that is read. `since` only spares the journal some work. */
-export async function* readRecords(source: Source, since?: number): AsyncGenerator<AuditRecord[]> {
+export async function* readRecords(source: Source, since?: number): AsyncGenerator<Batch> {
   try {
     if (source === JOURNAL) yield* readJournal(since);
     else if (source === "-") yield* parseStream(process.stdin, Date.now());
@@ -52,7 +58,7 @@ export async function* readRecords(source: Source, since?: number): AsyncGenerat
   }
 }
 
-async function* readJournal(since?: number): AsyncGenerator<AuditRecord[]> {
+async function* readJournal(since?: number): AsyncGenerator<Batch> {
   const journalctl = locate("journalctl");
   if (!journalctl) throw new Error("journalctl is not installed");
   const args = ["--identifier=syncgate-filter", "--output=json", "--all", "--no-pager"];
@@ -65,8 +71,16 @@ async function* readJournal(since?: number): AsyncGenerator<AuditRecord[]> {
   if (status !== 0) throw new Error(`journalctl ended with status ${status}`);
 }
 
-async function* parseStream(stream: Readable, written: number): AsyncGenerator<AuditRecord[]> {
-  const parse = (lines: readonly string[]): AuditRecord[] => lines.flatMap((line) => parseRecord(line, written) ?? []);
+async function* parseStream(stream: Readable, written: number): AsyncGenerator<Batch> {
+  const parse = (lines: readonly string[]): Batch => {
+    const batch: Batch = { records: [], unreadable: 0 };
+    for (const line of lines) {
+      const record = parseRecord(line, written);
+      if (record) batch.records.push(record);
+      else if (resemblesRecord(line)) batch.unreadable++;
+    }
+    return batch;
+  };
   let rest: string | undefined;
   for await (const chunk of stream.setEncoding("latin1")) {
     const lines: string[] = (rest === undefined ? opening(chunk) : rest + chunk).split("\n");
