@@ -1,11 +1,10 @@
-import { spawnSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { CLI, scratch, self, syncgate, writeTree } from "../support/machine.js";
 import { needs } from "../support/needs.js";
 import { COMMANDS } from "./definitions.js";
-import { openShell } from "./shells.js";
+import { has, openShell } from "./shells.js";
 
 const COMPINIT = "autoload -U compinit; compinit -u -D";
 const LOAD = {
@@ -50,7 +49,6 @@ const CASES = [
   ["syncgate nonsense l", []],
 ];
 
-const has = (program) => spawnSync(program, ["--version"]).status === 0;
 const folder = () => writeTree(scratch(), { "backups/daily/a": "", "my files/b": "", "key.pub": "", "plan.json": "" });
 
 for (const name of Object.keys(LOAD)) {

@@ -1,7 +1,10 @@
 // Real shells with syncgate's completion loaded. bash and zsh are typed at, on a pseudo-terminal.
+import { spawnSync } from "node:child_process";
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { CLI, run, scratch, shellQuote, start, until } from "../support/machine.js";
+
+export const has = (program) => spawnSync(program, ["--version"]).status === 0;
 
 /** A home whose PATH has `syncgate`. */
 function environment() {
