@@ -1,4 +1,5 @@
 #!/usr/bin/env node
-import { main } from "../src/filter/main.ts";
+import { compileFilter } from "../src/filter/compile-cache.ts";
 
-process.exitCode = main();
+// The program itself starts at `main` in src/filter/main.ts.
+process.exitCode = compileFilter(__dirname).main();

@@ -1,5 +1,4 @@
 import { closeSync, openSync, readlinkSync, readSync } from "node:fs";
-import { constants } from "node:os";
 import type { Bytes } from "./bytes.ts";
 import { clientGone, prepareDescriptors } from "./client.ts";
 import { confine } from "./confine/index.ts";
@@ -10,7 +9,7 @@ import { environment } from "./programs.ts";
 import { errorCode, Refusal, refuse } from "./refusal.ts";
 
 const [SIG_DFL, SIG_IGN, WNOHANG, O_CLOEXEC] = [0, 1, 1, 0o2000000];
-const { SIGPIPE, SIGXFSZ, SIGKILL } = constants.signals;
+const [SIGKILL, SIGPIPE, SIGXFSZ] = [9, 13, 25];
 
 /** Confines this process and carries out the plan. A lone program replaces the process, so this may not return. */
 export function execute(plan: Plan, sandbox: Sandbox): number {

@@ -1,5 +1,4 @@
 import { readFileSync } from "node:fs";
-import { userInfo } from "node:os";
 import { inputBytes, splitSecluded } from "./client.ts";
 import { probeSandbox } from "./confine/index.ts";
 import { environmentBytes } from "./libc.ts";
@@ -10,7 +9,7 @@ const uid = process.geteuid?.() ?? -1;
 const sudoUser = uid === 0 ? process.env.SUDO_USER : undefined;
 
 /** The account that logged in. */
-export const accountName = (): string => sudoUser ?? process.env.LOGNAME ?? process.env.USER ?? userInfo().username;
+export const accountName = (): string => sudoUser ?? process.env.LOGNAME ?? process.env.USER ?? `uid ${uid}`;
 
 /** sudo has replaced HOME with root's. */
 const homeOf = (name: string): string | undefined =>

@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { getSystemErrorName } from "node:util";
 import type Koffi from "koffi";
 import { type Bytes, fromText, toBuffer } from "./bytes.ts";
@@ -15,13 +16,25 @@ const declared = new Map<string, (...args: unknown[]) => number>();
 /** Loads koffi, the only package that the filter uses. Without it nothing can be confined or executed. */
 export function loadLibc(): NonNullable<typeof loaded> {
   try {
-    const koffi: typeof Koffi = loaded?.koffi ?? require("koffi");
+    const koffi: typeof Koffi = loaded?.koffi ?? prebuiltKoffi() ?? require("koffi");
     loaded ??= { koffi, libc: koffi.load(null) };
     return loaded;
   } catch (error) {
     const cause = fromText(String((error as Error).message).split("\n")[0] ?? "");
     throw new Refusal(`the koffi package does not load, so reinstall syncgate: ${cause}`);
   }
+}
+
+/** koffi's own loader takes four times as long as its binary does to load, so with glibc go straight to the binary. */
+function prebuiltKoffi(): typeof Koffi | undefined {
+  // `syncgate explain` uses this file from an ES module.
+  if (typeof __dirname === "undefined") return undefined;
+  const { platform, arch } = process;
+  const binary = `${__dirname}/../node_modules/@koromix/koffi-${platform}-${arch}/${platform}_${arch}/koffi.node`;
+  if (!existsSync("/etc/ld.so.cache") || !existsSync(binary)) return undefined;
+  const addon = { exports: {} as typeof Koffi };
+  process.dlopen(addon, binary);
+  return addon.exports;
 }
 
 const cString = (bytes: Bytes): Buffer => toBuffer(`${bytes}\0`);

@@ -1,5 +1,4 @@
 import { closeSync, constants, fstatSync } from "node:fs";
-import { endianness } from "node:os";
 import type { Bytes } from "../bytes.ts";
 import { capture } from "../execute.ts";
 import { tryCall } from "../libc.ts";
@@ -34,7 +33,7 @@ export function subvolumeAt(path: Bytes, show?: readonly Bytes[]): Subvolume {
     return shown ?? refuse(path, `is not a subvolume that can be examined (${errorCode(error)})`);
   }
   if (!found) refuse(path, "is not a btrfs subvolume");
-  const field = (offset: number): bigint => info[endianness() === "LE" ? "readBigUInt64LE" : "readBigUInt64BE"](offset);
+  const field = (offset: number): bigint => new BigUint64Array(info.buffer)[offset / 8] as bigint;
   return {
     id: String(field(TREEID)),
     readOnly: (field(FLAGS) & 1n) === 1n,

@@ -1,4 +1,4 @@
-import { readFileSync } from "node:fs";
+import { closeSync, fstatSync, openSync, readSync } from "node:fs";
 import type { Bytes } from "../bytes.ts";
 
 /** What differs between builds of rsync. */
@@ -11,10 +11,20 @@ export interface Build {
 
 /** Judged by the texts in the program file, because asking rsync would cost every connection a process. */
 export function inspectBuild(rsync: Bytes): Build {
-  const image = readFileSync(rsync);
-  const modern = image.includes("confine-root");
-  return {
-    modern,
-    opensAncestors: modern && !image.includes("symlink owned by an untrusted user") && image.includes("3.5.0"),
-  };
+  const [modern = false, fixed, first] = holds(rsync, ["confine-root", "owned by an untrusted user", "3.5.0"]);
+  return { modern, opensAncestors: modern && first === true && !fixed };
+}
+
+/** Through one small buffer, as fresh memory costs more than the search, and from the end, where the texts are. */
+function holds(file: Bytes, texts: readonly string[]): boolean[] {
+  const [step, overlap] = [32_768, 64];
+  const buffer = Buffer.allocUnsafe(step + overlap);
+  const found = texts.map(() => false);
+  const fd = openSync(file, "r");
+  for (let end = fstatSync(fd).size; end > 0 && found.includes(false); end -= step) {
+    const chunk = buffer.subarray(0, readSync(fd, buffer, 0, buffer.length, Math.max(0, end - step)));
+    for (const [index, text] of texts.entries()) found[index] ||= chunk.includes(text);
+  }
+  closeSync(fd);
+  return found;
 }
