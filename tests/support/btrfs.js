@@ -4,8 +4,7 @@ import { run, scratch, self, sh, shellQuote } from "./machine.js";
 import { startSshd } from "./sshd.js";
 
 /** Mounts a new filesystem, at its top or through `subvol=`, and returns the mount point. */
-export function mountBtrfs({ subvol, size = "1G" } = {}) {
-  const folder = scratch();
+export function mountBtrfs({ subvol, size = "1G", folder = scratch() } = {}) {
   sh(`truncate -s ${size} image; mkfs.btrfs -q image; mkdir mnt; mount -o loop image mnt`, folder);
   if (subvol) sh(`btrfs subvolume create mnt/${subvol}; umount mnt; mount -o loop,subvol=${subvol} image mnt`, folder);
   return `${folder}/mnt`;

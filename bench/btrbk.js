@@ -1,0 +1,21 @@
+// A whole btrbk run (snapshot, incremental transfer, pruning) with each filter on both the source and the target.
+import { btrbkLab, PRUNE } from "../tests/support/btrfs.js";
+import { BTRBK_SCRIPT, race, report, UNFILTERED } from "./race.js";
+
+const lab = await btrbkLab();
+const jobs = {
+  "no filter": lab.job({ authorize: () => lab.server.authorize(UNFILTERED) }),
+  // The script refuses btrbk's queries about the mount point unless that is a root too.
+  "ssh_filter_btrbk.sh": lab.job({
+    authorize: (flags) =>
+      lab.server.authorize(`${BTRBK_SCRIPT} --log ${flags.join(" ")} -p ${lab.pool} -p ${lab.backup}`),
+  }),
+  syncgate: lab.job({ source: "--sandbox require", target: "--sandbox require" }),
+};
+const contenders = Object.entries(jobs).map(([name, job]) => [name, () => job.btrbk(["run"], PRUNE)]);
+const rounds = 11;
+const times = await race(Object.fromEntries(contenders), rounds, (name) => jobs[name].change());
+for (const [name, time] of Object.entries(times)) report(`btrbk run, ${name}`, time, "ms");
+report("  commands in a run", lab.server.records().length / (rounds + 1));
+await lab.stop();
+process.exit();

@@ -1,0 +1,9 @@
+#!/bin/sh
+# Runs the named benchmarks, or all of them. They need root and an otherwise idle machine.
+set -eu
+[ -n "${SYNCGATE_ISOLATED-}" ] || { echo "bench: needs root, for private mounts and accounts" >&2; exit 1; }
+[ $# -gt 0 ] || set -- connection throughput btrbk cli keys fleet
+for name; do
+  printf '\n== %s\n' "$name"
+  node "bench/$name.js"
+done
