@@ -1,17 +1,21 @@
 // apply: compare, decide, transfer, and compare again.
-import type { Bytes } from "../filter/bytes.ts";
+import { posix } from "node:path";
+import { type Bytes, fromText } from "../filter/bytes.ts";
+import { isInside } from "../filter/paths.ts";
 import { allPaths, type Changes, isEmpty, isUnder, keptPaths, replacedPaths, without } from "./changes.ts";
 import { compare } from "./compare.ts";
+import { loadTargets } from "./config-file.ts";
 import { type Outcome, onEach } from "./fleet.ts";
 import { activeKey } from "./home.ts";
 import { holdLock } from "./lock.ts";
 import { isDirectory, someNames } from "./names.ts";
 import { assertReviewed, assertSameSource, type Planned, readPlan } from "./plan-file.ts";
 import { askInfo } from "./prove.ts";
+import { knownName } from "./route.ts";
 import type { Remote } from "./rsync.ts";
 import { type Source, sourceCache } from "./source.ts";
 import { chosenTargets, type RunOptions, withRemote } from "./survey.ts";
-import { locationOf, type Target } from "./target.ts";
+import { labelOf, locationOf, type Target } from "./target.ts";
 import { remove, send } from "./transfer.ts";
 
 export interface ApplyOptions extends RunOptions {
@@ -34,6 +38,7 @@ export async function apply(options: ApplyOptions): Promise<Outcome[]> {
   holdLock("key", "shared");
   const key = activeKey();
   const sourceOf = sourceCache();
+  const everyTarget = loadTargets();
 
   return onEach("apply", targets, options, async (target, outcome) => {
     const scan = sourceOf(target);
@@ -47,6 +52,7 @@ export async function apply(options: ApplyOptions): Promise<Outcome[]> {
       if (planned) assertReviewed(planned, outcome.changes);
       outcome.kept = target.overwrite ? [] : keptPaths(outcome.changes);
       const work = without(outcome.changes, outcome.kept);
+      assertSpares(everyTarget, target, work);
       await assertAllowed(delivery, work, options);
       if (planned || work.targetOnly.length > 0) await source.assertUnchanged();
       // With nothing to do, the comparison was itself the verification.
@@ -65,6 +71,19 @@ function plannedTargets(plan: ReadonlyMap<string, Planned>, options: RunOptions)
   const unplanned = options.target && chosen.find((target) => !plan.has(locationOf(target)));
   if (unplanned) throw new Error(`the plan does not cover ${locationOf(unplanned)}`);
   return chosen.filter((target) => plan.has(locationOf(target)));
+}
+
+/** To the target around it, a target's files look like leftovers. */
+function assertSpares(others: readonly Target[], target: Target, { targetOnly }: Changes): void {
+  for (const other of others) {
+    if (knownName(other) !== knownName(target) || other.path === target.path || !isInside(other.path, target.path))
+      continue;
+    const inner = `${posix.relative(target.path, other.path)}/`;
+    const start = fromText(inner);
+    if (targetOnly.some((path) => path.startsWith(start))) {
+      throw new Error(`${inner} belongs to the target ${labelOf(other)}; add /${inner} to this one's excludes`);
+    }
+  }
 }
 
 /** Stops a target before anything on it changes. */

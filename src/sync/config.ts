@@ -101,6 +101,11 @@ export function parseConfig(yaml: string, file: string): Config {
       overwrite: given.overwrite ?? true,
       timeout: given.timeout ?? DEFAULT_TIMEOUT,
     };
+    for (const [at, pattern] of target.excludes.entries()) {
+      const fault = excludeFault(pattern, target.source);
+      const list = entry.excludes ? ["targets", index, "excludes"] : ["excludes"];
+      if (fault) throw mistake(offsetOf(document, [...list, at]), `the exclude "${pattern}" ${fault}`);
+    }
     for (const key of new Set([labelOf(target), locationOf(target)])) {
       if (seen.has(key)) throw mistake(offsetOf(document, ["targets", index]), `the target ${key} is listed twice`);
       seen.add(key);
@@ -108,6 +113,19 @@ export function parseConfig(yaml: string, file: string): Config {
     return target;
   });
   return { document, targets };
+}
+
+/** rsync takes these without a word, and then sends or deletes what was meant to be left alone. */
+function excludeFault(pattern: string, source: string | undefined): string | undefined {
+  const top = [source, "~", "."].find((start) => start !== undefined && pattern.startsWith(`${start}/`));
+  if (top === "~" || /(^|\/)\.\.(\/|$)/.test(pattern))
+    return "would match nothing; a leading / is the top of the source";
+  if (top) return `would match nothing; write ${pattern.slice(top.length)}, as a leading / is the top of the source`;
+  if (/\/(\.?\/|\.$)/.test(pattern)) return "would match nothing; take out its doubled slash or its /.";
+  if (/^(!|[+-] )/.test(pattern)) return "is a rule, and only patterns work here; for a name, put its first sign in []";
+  if (/^\s|\s$/.test(pattern)) return "starts or ends with a space; for a name, write that as [ ]";
+  if (/\\[^*?[\]\\]|\\$/.test(pattern)) return "has a backslash; directories are separated by /";
+  return undefined;
 }
 
 function describe(issue: z.core.$ZodIssue): [path: PropertyKey[], message: string] {

@@ -1,4 +1,4 @@
-import { chmodSync, existsSync, mkdirSync, statSync } from "node:fs";
+import { chmodSync, existsSync, mkdirSync, readdirSync, statSync } from "node:fs";
 import { hostname } from "node:os";
 import { resolve } from "node:path";
 import { generateKey, type KeyType, publicKeyOf } from "../keys/generate.ts";
@@ -14,6 +14,8 @@ export interface Initialised {
   readonly config: string;
 }
 
+const OWN_FILES = /^(id_.*|config\.yaml|known_hosts|operations\.log|.*\.lock)$/;
+
 /** Makes whatever the state folder lacks. An existing key stays, whatever `type` asks for. */
 export async function init(options: { source?: string; type?: KeyType }): Promise<Initialised> {
   const source = options.source === undefined ? undefined : resolve(options.source);
@@ -21,7 +23,8 @@ export async function init(options: { source?: string; type?: KeyType }): Promis
     throw new Error(`the source "${options.source}" is not a directory`);
   }
   mkdirSync(homeFolder(), { recursive: true, mode: 0o700 });
-  chmodSync(homeFolder(), 0o700);
+  // $SYNCGATE_HOME may name a folder that others need, and the files in it are private by themselves.
+  if (readdirSync(homeFolder()).every((name) => OWN_FILES.test(name))) chmodSync(homeFolder(), 0o700);
 
   const existing = findKeyType();
   const type = existing ?? options.type ?? "ed25519";

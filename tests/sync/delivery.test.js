@@ -136,6 +136,17 @@ for (const [here, there] of [
       expect(readdirSync(target.path)).toEqual([]);
     });
 
+    testOnce("--delete does not take another target's files for leftovers", async () => {
+      const { controller, target, expectStopped } = await setUp("touch index", MAY_DELETE);
+      target.edit("mkdir docs; touch docs/manual stale");
+      await controller.ok([...target.addAt(join(target.path, "docs")), "--name", "docs"]);
+      const apply = ["apply", "--delete", "--target", "web"];
+      await expectStopped(apply, /docs\/ belongs to the target docs; add \/docs\/ to/);
+      controller.set(["targets", 0, "excludes"], ["/docs/"]);
+      await controller.ok(apply);
+      expect(readdirSync(target.path, { recursive: true }).sort()).toEqual(["docs", "docs/manual", "index"]);
+    });
+
     test("a path that changes type is a modification, and hides no deletion", async () => {
       const { controller, target, planned, expectDelivered, expectStopped } = await setUp(
         "mkdir was-file was-link; touch was-file/a was-link/a was-dir was-empty; ln -s was-dir now-link",

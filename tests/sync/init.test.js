@@ -2,7 +2,7 @@ import { existsSync, readFileSync, rmSync, statSync, writeFileSync } from "node:
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { parse } from "yaml";
-import { scratch, syncgate } from "../support/machine.js";
+import { scratch, sh, syncgate } from "../support/machine.js";
 import { describeAsRoot } from "../support/needs.js";
 import { startSshd } from "../support/sshd.js";
 
@@ -46,6 +46,13 @@ test("a second init keeps the key and the comments, and restores a lost .pub", a
   expect([read("id_ed25519"), read("id_ed25519.pub")]).toEqual([key, `${first.publicKey}\n`]);
   expect(read("config.yaml")).toMatch(/^# mine\n/);
   expect(parse(read("config.yaml")).source).toBe(source);
+});
+
+test("a folder that holds other things keeps its mode, and the key in it is private", async () => {
+  const { home, init, mode } = newHome();
+  sh(`install -d -m 755 ${home}; touch ${home}/theirs`);
+  expect((await init()).status).toBe(0);
+  expect([mode("."), mode("id_ed25519"), mode("config.yaml")]).toEqual([0o755, 0o600, 0o600]);
 });
 
 test("a missing source or an unknown type makes nothing", async () => {
