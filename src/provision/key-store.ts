@@ -1,5 +1,4 @@
 // An account's keys, in all the files that hold them.
-import { closeSync, readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { type Bytes, fromText } from "../filter/bytes.ts";
 import { type Line, optionValue, parseLine, splitLines } from "../keys/authorized-keys.ts";
@@ -7,7 +6,7 @@ import { fingerprint } from "../keys/public-key.ts";
 import { type Account, findAccount } from "./account.ts";
 import { asText, type FilterCall, recogniseFilter } from "./filter-command.ts";
 import { atPath, failure, follow } from "./paths.ts";
-import { openRegular } from "./safe-edit.ts";
+import { readRegular } from "./safe-edit.ts";
 import { authorizedKeysFiles, readSshdSettings, type SshdSettings } from "./sshd-settings.ts";
 
 export interface StoreOptions {
@@ -77,11 +76,7 @@ export function openStore({ user, authorizedKeys, sshdConfig }: StoreOptions): K
 /** Empty if the file is missing. */
 export function readKeyFile(file: string, account: Account): Bytes {
   try {
-    const descriptor = atPath(file, account, () => openRegular(file));
-    if (descriptor === undefined) return "";
-    const content = readFileSync(descriptor, "latin1");
-    closeSync(descriptor);
-    return content;
+    return atPath(file, account, () => readRegular(file));
   } catch (error) {
     throw failure(`read ${file} as ${account.name}`, error);
   }

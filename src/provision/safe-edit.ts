@@ -32,7 +32,7 @@ export interface LockedFile {
 }
 
 /** Nothing if the file is missing. A FIFO in its place must not hang the caller. */
-export function openRegular(path: string, flags = 0): number | undefined {
+function openRegular(path: string, flags: number): number | undefined {
   let descriptor: number;
   try {
     descriptor = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK | flags);
@@ -43,6 +43,17 @@ export function openRegular(path: string, flags = 0): number | undefined {
   if (fstatSync(descriptor).isFile()) return descriptor;
   closeSync(descriptor);
   throw new Error("it is not a regular file");
+}
+
+/** Empty if the file is missing. */
+export function readRegular(path: string, flags = 0): Bytes {
+  const descriptor = openRegular(path, flags);
+  if (descriptor === undefined) return "";
+  try {
+    return readFileSync(descriptor, "latin1");
+  } finally {
+    closeSync(descriptor);
+  }
 }
 
 /** Runs `edit` while no other syncgate can change the file. The lock is the directory's, as the file gets replaced. */
@@ -70,7 +81,7 @@ export function withLockedFile<T>(path: string, account: Account, edit: (file: L
       old = attempt("read", () => asKeeper(account, () => openRegular(basename(real), constants.O_NOFOLLOW)));
       const content = old === undefined ? "" : readFileSync(old, "latin1");
       const put = (name: string, bytes: Bytes): void => {
-        writeInPlaceOf(name, bytes, account, old);
+        writeInPlaceOf(name, bytes, account, old, () => assertUnchanged(basename(real), content));
         fsyncSync(folder);
       };
       return edit({
@@ -96,7 +107,18 @@ function lock(descriptor: number): void {
   }
 }
 
-function writeInPlaceOf(name: string, content: Bytes, account: Account, model: number | undefined): void {
+/** An editor or ssh-copy-id takes no lock, and the rename would drop what it has just written. */
+function assertUnchanged(name: string, content: Bytes): void {
+  if (readRegular(name, constants.O_NOFOLLOW) !== content) throw new Error("it changed meanwhile; run this again");
+}
+
+function writeInPlaceOf(
+  name: string,
+  content: Bytes,
+  account: Account,
+  model: number | undefined,
+  lastCheck: () => void,
+): void {
   // One name will do under the lock, and so the next edit clears what a killed one left.
   const draft = ".syncgate-new";
   const descriptor = asKeeper(account, () => {
@@ -117,7 +139,10 @@ function writeInPlaceOf(name: string, content: Bytes, account: Account, model: n
       fchmodSync(descriptor, mode & 0o777);
     }
     fsyncSync(descriptor);
-    asKeeper(account, () => renameSync(draft, name));
+    asKeeper(account, () => {
+      lastCheck();
+      renameSync(draft, name);
+    });
   } catch (error) {
     asKeeper(account, () => rmSync(draft, { force: true }));
     throw error;

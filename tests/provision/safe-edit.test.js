@@ -1,4 +1,5 @@
 import {
+  appendFileSync,
   chmodSync,
   existsSync,
   lchownSync,
@@ -13,7 +14,7 @@ import {
 } from "node:fs";
 import { dirname, join } from "node:path";
 import { afterAll, beforeAll, beforeEach, expect, test } from "vitest";
-import { addAccount, run, scratch, sh } from "../support/machine.js";
+import { addAccount, run, scratch, sh, start, until } from "../support/machine.js";
 import { describeAsRoot } from "../support/needs.js";
 import { makeKey, startSshd } from "../support/sshd.js";
 import { targetOn } from "./target.js";
@@ -84,6 +85,23 @@ describeAsRoot("editing authorized_keys", () => {
     expect(target.content().startsWith(old)).toBe(true);
     expect((await (await target.link()).client.ssh("true")).status).toBe(0);
     expect(readdirSync(folder)).toEqual(["authorized_keys"]);
+  });
+
+  test("a line that another program appends during the edit is not lost", async () => {
+    plant();
+    const pause = ["-o", "/dev/null", "-e", "inject=fsync:signal=STOP:when=1"];
+    const child = start("strace", [...pause, process.execPath, ...target.argv("link", ...linkArgs())]);
+    await until(() => existsSync(join(folder, ".syncgate-new")));
+    const theirs = `${makeKey().publicKey}\n`;
+    appendFileSync(target.file, theirs);
+    const node = Number(readFileSync(`/proc/${child.pid}/task/${child.pid}/children`, "utf8"));
+    // A SIGCONT that comes before the stop does nothing.
+    await until(() => {
+      if (existsSync(join(folder, ".syncgate-new"))) process.kill(node, "SIGCONT");
+      return child.exitCode !== null;
+    });
+    expect(await child.done).toMatchObject({ status: 1, stderr: expect.stringContaining("changed meanwhile") });
+    expect(target.content()).toBe(old + theirs);
   });
 
   test("a full disk leaves the old file", async () => {
