@@ -57,7 +57,7 @@ function grantsOf(options: LinkOptions): LinkRequest["grants"] {
     logFile: options.logFile === undefined ? undefined : absolute("--log-file", options.logFile, account),
   });
   if (options.like !== undefined) {
-    const extra = options.elevate ? "--elevate" : words[0]?.replace("--restrict-path", "--path");
+    const extra = words[0]?.replace("--restrict-path", "--path");
     if (extra) throw new UsageError(`--like copies all grants, so ${extra} cannot be given with it`);
     return options.like;
   }
@@ -91,7 +91,7 @@ function expiryOf({ expires }: LinkOptions): Date | undefined {
   if (expires === undefined) return undefined;
   const duration = parseDuration(expires);
   const time = duration === undefined ? parseDate(expires) : new Date(Date.now() + duration);
-  if (!time || !(time.getFullYear() <= 9999)) {
+  if (!time || !(time.getFullYear() < 9999)) {
     throw new UsageError(
       `--expires '${expires}' is not valid; write it like 12h, 30d, 1y, 2031-01-31 or 2031-01-31T18:00`,
     );
@@ -116,6 +116,8 @@ function report(linked: Linked, dryRun: boolean, next: string | null): void {
   say(`${verb} ${name} (${fingerprint}) for ${account} in ${file}`, "green");
   say(`  grants:  ${linked.grants.join(", ")}`);
   for (const root of linked.roots) say(`  root:    ${root}`);
+  if (linked.from) say(`  from:    ${linked.from}`);
+  if (linked.expires) say(`  expires: ${linked.expires.replace(".000", "")}`);
   say(`  sandbox: ${linked.sandbox}`);
   for (const path of linked.created) say(`  ${dryRun ? "to make:" : "created:"} ${path}`);
   for (const line of replaced) say(`- ${line}`, "red");

@@ -21,19 +21,18 @@ export function parseExpiryTime(value: string): Date | undefined {
   if (year < 1970 || month < 1 || month > 12 || day < 1 || day > 31 || hour > 23 || minute > 59 || second > 61) {
     return undefined;
   }
-  const parts = [year, month - 1, day, hour, minute, second] as const;
-  const time = match[7] ? new Date(Date.UTC(...parts)) : new Date(...parts);
-  return time.getTime() > 0 ? time : undefined;
+  const asUtc = Date.UTC(year, month - 1, day, hour, minute, second);
+  const time = match[7] ? asUtc : asUtc + standardOffset(year);
+  return time > 0 ? new Date(time) : undefined;
 }
 
-/** Without a Z, which an sshd before 9.1 takes for a bad line. */
-export function formatExpiryTime(time: Date): string {
-  const parts = [time.getMonth() + 1, time.getDate(), time.getHours(), time.getMinutes(), time.getSeconds()];
-  return (
-    time.getFullYear() +
-    parts
-      .map((part) => String(part).padStart(2, "0"))
-      .join("")
-      .replace(/0{6}$/, "")
-  );
+/** An sshd before 9.1 takes a Z for a bad line. */
+export function formatExpiryTime(time: Date, zone: "utc" | "server"): string {
+  const clock = new Date(time.getTime() - (zone === "utc" ? 0 : standardOffset(time.getFullYear())));
+  const digits = clock.toISOString().slice(0, 19).replace(/\D/g, "");
+  return digits.replace(/0{6}$/, "") + (zone === "utc" ? "Z" : "");
 }
+
+/** In milliseconds behind UTC. All but the latest sshd read a local time as standard time, even in summer. */
+const standardOffset = (year: number): number =>
+  Math.max(new Date(year, 0).getTimezoneOffset(), new Date(year, 6).getTimezoneOffset()) * 60_000;

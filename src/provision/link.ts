@@ -1,7 +1,8 @@
 import { type Bytes, fromText } from "../filter/bytes.ts";
 import type { GivenFlags } from "../filter/flags.ts";
+import { isInside } from "../filter/paths.ts";
 import type { Sandbox } from "../filter/plan.ts";
-import { joinLines, splitLines } from "../keys/authorized-keys.ts";
+import { expiryOf, joinLines, optionValue, splitLines } from "../keys/authorized-keys.ts";
 import { inServerZone } from "../keys/expiry-time.ts";
 import { fingerprint, type PublicKey } from "../keys/public-key.ts";
 import { ownUid } from "./account.ts";
@@ -29,8 +30,8 @@ import {
 import { whatRootsLack } from "./make-roots.ts";
 import { memo } from "./memo.ts";
 import { nameFor } from "./names.ts";
-import { formatEntry, withFlag } from "./new-entry.ts";
-import { follow } from "./paths.ts";
+import { formatEntry, LIMITING_FLAGS, withFlag } from "./new-entry.ts";
+import { follow, look } from "./paths.ts";
 import { gainsRoot, storesFiles } from "./powers.ts";
 import { asSentence, type Problem } from "./problem.ts";
 import { withLockedFile } from "./safe-edit.ts";
@@ -58,6 +59,8 @@ export interface Linked {
   readonly flags: readonly string[];
   readonly grants: readonly string[];
   readonly sandbox: Sandbox;
+  readonly from: string | null;
+  readonly expires: string | null;
   readonly entry: string;
   /** The key's earlier entries, if they differed. */
   readonly replaced: readonly string[];
@@ -70,6 +73,8 @@ interface Change {
   readonly entry: ManagedEntry;
   readonly old: readonly ManagedEntry[];
   readonly others: readonly Entry[];
+  /** Its flags come from the file, which the account can edit, so root makes no directory on their word. */
+  readonly copied: boolean;
   /** The whole file, with the entry in it. */
   readonly content: Bytes;
   readonly sandbox: Sandbox;
@@ -118,9 +123,13 @@ function planChange(
 
   const model = typeof request.grants === "string" ? findEntry(entries, request.grants) : undefined;
   if (model?.call.mistake) throw new Error(`the entry at ${placeOf(model)} is wrong: ${model.call.mistake}`);
-  const elevated = model ? model.call.sudo !== undefined : request.elevate === true;
+  const elevated = request.elevate === true || model?.call.sudo !== undefined;
   if (elevated && account.uid === 0) throw new Error("--elevate is for a plain account; name it with --user");
   if (elevated && ownUid() !== 0) throw new Error("only root can write an elevated entry; use sudo and --user");
+  // The account can edit its own entries. Only the rule shows that root ever agreed to this one.
+  if (model?.call.sudo && !request.elevate && !look(ruleFor(account, model.call).file)) {
+    throw new Error(`the entry at ${placeOf(model)} has no sudoers rule; if root may grant all it says, add --elevate`);
+  }
   const sandbox = probe(elevated);
 
   let flags = model?.call.given ?? (request.grants as GivenFlags);
@@ -139,26 +148,27 @@ function planChange(
     return at === 0 ? text + (/\r?\n$/.exec(raw)?.[0] ?? "") : [];
   });
   const content = joinLines(old[0] ? lines : [...lines, `${text}\n`]);
-  return { entry, old, others, content, sandbox, problems: check(store, entry, others, sandbox) };
+  const change = { entry, old, others, copied: model !== undefined, content, sandbox };
+  return { ...change, problems: check(store, change) };
 }
 
 /**
  * Keeps only the entries that bear on the request: those of the key and of its model, those with a sudoers rule, and
- * those whose root is on the way to a new one. Of the rest, only the names matter.
+ * those whose root is on the way to a new one, or inside it. Of the rest, only the names matter.
  */
 function survey({ account }: KeyStore, { key, grants }: LinkRequest, contents: ReadonlyMap<string, Bytes>) {
   const wanted = [fingerprint(key), ...(typeof grants === "string" ? [grants] : [])];
-  const roots = typeof grants === "string" ? [] : (grants.values.get("--restrict-path") ?? []);
-  const onTheWay = new Set(
-    roots.flatMap((root) => follow(asText(root)).steps.flatMap(({ path }) => [path, `${path}/`])),
-  );
+  const roots = typeof grants === "string" ? [] : (grants.values.get("--restrict-path") ?? []).map(asText);
+  const onTheWay = new Set(roots.flatMap((root) => follow(root).steps.flatMap(({ path }) => [path, `${path}/`])));
+  const ends = roots.flatMap((root) => [root, follow(root).real]);
+  const isNear = (path: string): boolean => onTheWay.has(path) || ends.some((end) => isInside(path, end));
   const entries: Entry[] = [];
   const names = new Map<string, string>();
   for (const [file, content] of contents) {
     for (const entry of eachEntry(file, content, account)) {
       const { name = "", fingerprint = "", call } = entry;
       if (name && fingerprint !== wanted[0]) names.set(name, placeOf(entry));
-      const near = call && (call.sudo || rootsOf(call, account).some((root) => onTheWay.has(root)));
+      const near = call && (call.sudo || rootsOf(call, account).some(isNear));
       if (near || wanted.includes(fingerprint) || wanted.includes(name)) entries.push(entry);
     }
   }
@@ -182,17 +192,20 @@ function chooseName(
 }
 
 /** Throws if the entry would not restrict its key, and returns the lesser problems. */
-function check(store: KeyStore, entry: ManagedEntry, others: readonly Entry[], sandbox: Sandbox): Problem[] {
+function check(store: KeyStore, { entry, others, copied, sandbox }: Omit<Change, "problems">): Problem[] {
   const { account } = store;
   const open = entry.call.sudo && elevationFault(account, entry.call);
   if (open) throw new Error(`--elevate is refused: ${open}`);
   const nesting = new NestingCheck(account, follow);
   for (const one of [...others.filter(isManaged), entry]) nesting.add(one);
+  const nestings = [...nesting.problems()];
+  const enclosed = nestings.filter(([inner]) => inner.fingerprint === entry.fingerprint);
+  const enclosing = nestings.filter(([, , outer]) => outer.fingerprint === entry.fingerprint);
   const problems = [
     ...serverProblems(store),
     ...inServerZone(() => [...lineProblems(entry, store)]),
-    ...[...nesting.problems()].flatMap(([site, problem]) => (site.fingerprint === entry.fingerprint ? problem : [])),
-    ...rootChecker(store)(entry.call).filter(({ code }) => code !== "missing-root"),
+    ...[...enclosed, ...enclosing.slice(0, 1)].map(([, problem]) => problem),
+    ...rootChecker(store)(entry.call).filter(({ code }) => copied || code !== "missing-root"),
     ...sandboxProblems(entry.call, account, sandbox),
   ];
   const refusal = problems.find(({ unsafe, code, level }) => unsafe || (code === "no-sandbox" && level === "fault"));
@@ -205,7 +218,7 @@ function carryOut(store: KeyStore, change: Change, differs: boolean, write: (() 
   const { account } = store;
   const { entry, old, others } = change;
   const { call, file } = entry;
-  const lacks = whatRootsLack(call, account);
+  const lacks = change.copied ? [] : whatRootsLack(call, account);
   const roots = rootsOf(call, account);
   const warnings = storesFiles(call)
     ? []
@@ -234,9 +247,24 @@ function carryOut(store: KeyStore, change: Change, differs: boolean, write: (() 
     flags: call.flags.map(asText),
     grants: [...(call.policy?.grants ?? [])],
     sandbox: call.policy?.sandbox === "off" || gainsRoot(call, account) ? "none" : change.sandbox,
+    from: optionValue(entry.line, "from") ?? null,
+    expires: inServerZone(() => expiryOf(entry.line))?.toISOString() ?? null,
     entry: shownLine(entry.line.raw),
     replaced: differs ? old.map(({ line }) => shownLine(line.raw)) : [],
     created: lacks.map(({ path }) => path),
-    warnings: [...problems.map(asSentence), ...warnings],
+    warnings: [...problems.map(asSentence), ...warnings, ...liftedLimits(old, entry)],
   };
 }
+
+/** Linking again replaces the whole entry, and it is easy to forget what the old one had. */
+function liftedLimits(old: readonly ManagedEntry[], entry: ManagedEntry): string[] {
+  const lifted = new Set(old.flatMap(limitsOf));
+  for (const limit of limitsOf(entry)) lifted.delete(limit);
+  return lifted.size > 0 ? [`the new entry lacks the old one's ${[...lifted].join(", ")}, so the key may do more`] : [];
+}
+
+const limitsOf = ({ line, call }: ManagedEntry): string[] => [
+  ...(optionValue(line, "from") === undefined ? [] : ["--from"]),
+  ...(optionValue(line, "expiry-time") === undefined ? [] : ["--expires"]),
+  ...LIMITING_FLAGS.filter((flag) => call.given.values.has(flag)),
+];

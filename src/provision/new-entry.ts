@@ -5,11 +5,17 @@ import { formatOption, type KeyOption, parseLine } from "../keys/authorized-keys
 import { formatExpiryTime, inServerZone } from "../keys/expiry-time.ts";
 import { formatPublicKey, type PublicKey } from "../keys/public-key.ts";
 import { filterCommand } from "./filter-command.ts";
+import { readsUtc } from "./sshd-settings.ts";
 
 /** A key with none of these is for pushing. */
 const ACCESS_FLAGS: readonly FlagName[] = [
   ...(["--read", "--write", "-ro", "-wo"] as const),
   ...(["--source", "--target", "--info", "--snapshot", "--send", "--receive", "--raw"] as const),
+];
+
+/** Each takes something away from what the grants allow. */
+export const LIMITING_FLAGS: readonly FlagName[] = [
+  ...(["--append-only", "--retain", "--bwlimit", "--timeout", "--deny-option", "-munge", "-no-overwrite"] as const),
 ];
 
 export function withDefaultGrant(given: GivenFlags): GivenFlags {
@@ -41,11 +47,13 @@ export interface Draft {
   readonly expires?: Date;
 }
 
+const expiryValue = (time: Date): Bytes => inServerZone(() => formatExpiryTime(time, readsUtc() ? "utc" : "server"));
+
 /** Without a line ending. */
 export function formatEntry({ key, flags, elevated, inherited = [{ name: "restrict" }], from, expires }: Draft): Bytes {
   const own: KeyOption[] = [
     ...(from === undefined ? [] : [{ name: "from", value: fromText(from) }]),
-    ...(expires ? [{ name: "expiry-time", value: inServerZone(() => formatExpiryTime(expires)) }] : []),
+    ...(expires ? [{ name: "expiry-time", value: expiryValue(expires) }] : []),
     { name: "command", value: filterCommand(flagWords(flags), elevated) },
   ];
   const options = [...inherited.filter(({ name }) => !own.some((option) => option.name === name)), ...own];

@@ -9,6 +9,10 @@ export const grantsAny = ({ policy }: Pick<FilterCall, "policy">, ...grants: Gra
 /** The client chooses names and contents in the roots. A snapshot only repeats what is there. */
 export const storesFiles = (call: FilterCall): boolean => grantsAny(call, "write", "receive", "raw");
 
+/** A pull can also remove what it has sent. */
+export const changesFiles = (call: FilterCall): boolean =>
+  storesFiles(call) || (grantsAny(call, "read") && grantsAny(call, "delete"));
+
 export const usesBtrfs = (call: FilterCall): boolean => grantsAny(call, "snapshot", "send", "receive", "info");
 
 /** The filter itself runs as root. */

@@ -25,6 +25,7 @@ export function isProgram(file: string): boolean {
 export interface Answer {
   readonly ok: boolean;
   readonly stdout: string;
+  readonly stderr?: string;
   /** The most telling line of a failure. */
   readonly cause: string;
 }
@@ -47,5 +48,5 @@ export function ask(program: string, args: readonly string[], { as, env, input }
   });
   const lines = (stderr ?? "").trim().split(/\r?\n/);
   const cause = error?.message ?? (lines.find((line) => /^\w*Error/.test(line)) || lines[0] || `status ${status}`);
-  return { ok: status === 0, stdout: stdout ?? "", cause };
+  return { ok: status === 0, stdout: stdout ?? "", stderr, cause };
 }

@@ -59,6 +59,13 @@ function askWithoutHostKeys(sshd: string, args: readonly string[]): Answer {
   }
 }
 
+/** Whether expiry-time may end in Z. An sshd that is too old for -V gives its version with its usage. */
+export function readsUtc(): boolean {
+  const sshd = locate("sshd");
+  const [, major, minor] = /OpenSSH_(\d+)\.(\d+)/.exec((sshd && ask(sshd, ["-V"]).stderr) ?? "") ?? [];
+  return Number(major) * 100 + Number(minor) >= 901;
+}
+
 /** The first value, unless it is `none`. */
 export function setting({ values }: SshdSettings, keyword: string): string | undefined {
   const value = values.get(keyword)?.[0];

@@ -8,6 +8,7 @@ import {
   rmSync,
   statSync,
   symlinkSync,
+  writeFileSync,
 } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, beforeEach, expect, test } from "vitest";
@@ -99,6 +100,21 @@ describeAsRoot("link --elevate, with real sudo", () => {
     expect((await target.run("doctor")).stdout).toContain("sudoers rule is missing");
     expect((await target.link(["--elevate"], { key, root })).changed).toBe(true);
     expect((await client.ssh("true")).status).toBe(0);
+  });
+
+  test("--like writes no rule for an entry that root never elevated, until root says so", async () => {
+    const { name } = await target.link(["--read"], { root: scratch() });
+    const edited = target.content().replace('command="', 'command="/usr/bin/sudo -n ');
+    writeFileSync(target.file, edited);
+    const next = makeKey();
+    const like = ["--like", name, "--key", next.publicKey];
+    expect(await target.run("link", like)).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining("no sudoers rule"),
+    });
+    expect([target.content(), rules()]).toEqual([edited, []]);
+    await target.json("link", [...like, "--elevate"]);
+    expect((await server.client(next.file, account).ssh("true")).status).toBe(0);
   });
 
   const refused = async (args, cause) => {

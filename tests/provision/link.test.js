@@ -10,7 +10,8 @@ import {
   writeFileSync,
 } from "node:fs";
 import { dirname, join } from "node:path";
-import { afterAll, beforeAll, beforeEach, expect, test } from "vitest";
+import { afterAll, beforeAll, beforeEach, expect, test, vi } from "vitest";
+import { formatExpiryTime, parseExpiryTime } from "../../src/keys/expiry-time.ts";
 import { addAccount, FILTER, project, run, scratch, sh, until } from "../support/machine.js";
 import { describeAsRoot } from "../support/needs.js";
 import { makeKey, startSshd } from "../support/sshd.js";
@@ -159,6 +160,47 @@ describeAsRoot("link", () => {
     expect((await target.json("list"))[0].expired).toBe(true);
   });
 
+  test("an expiry holds to the minute during summer time, with a Z and for an sshd too old for one", async () => {
+    const zone = [4, 5, 6, 7, 8].includes(new Date().getMonth()) ? "America/New_York" : "Australia/Sydney";
+    const summer = await startSshd({ binds: { "/etc/localtime": `/usr/share/zoneinfo/${zone}` } });
+    const there = targetOn(summer, account);
+    const { client, entry } = await there.link(["--expires", "10m"]);
+    expect(entry).toMatch(/expiry-time="\d+Z"/);
+    expect((await client.ssh("true")).status).toBe(0);
+
+    vi.stubEnv("TZ", zone);
+    const written = (minutes) => {
+      const time = new Date(Math.floor(Date.now() / 1000 + minutes * 60) * 1000);
+      const value = formatExpiryTime(time, "server");
+      expect(parseExpiryTime(value)).toEqual(time);
+      return entry.replace(/(?<=expiry-time=")\w+/, value);
+    };
+    // An sshd that heeds summer time ends the key an hour early, and none may end it late.
+    const [ahead, behind] = [written(70), written(-1)];
+    vi.unstubAllEnvs();
+    writeFileSync(there.file, ahead);
+    expect((await client.ssh("true")).status).toBe(0);
+    writeFileSync(there.file, behind);
+    expect((await client.ssh("true")).stderr).toContain("Permission denied");
+    await summer.stop();
+  });
+
+  test("linking again warns of each limit that is lifted", async () => {
+    const { key, root } = await target.link(["--from", "127.0.0.1", "--expires", "1d", "--append-only"]);
+    const { stdout, stderr } = await target.run("link", ["--key", key.publicKey, "--path", root, "--from", "::1"]);
+    expect(stdout).toContain("  from:    ::1\n");
+    expect(stderr).toContain("lacks the old one's --expires, --append-only, so");
+  });
+
+  test("--like makes no directory that the account has named in its own entry", async () => {
+    const { root, name } = await target.link();
+    const wanted = join(scratch(), "roots-own");
+    writeFileSync(target.file, target.content().replace(root, wanted));
+    const { warnings } = await target.json("link", ["--like", name, "--key", makeKey().publicKey]);
+    expect(existsSync(wanted)).toBe(false);
+    expect(warnings.join()).toContain(`${wanted} does not exist`);
+  });
+
   test("--like copies grants, options and name, and unlink then needs the fingerprint", async () => {
     const old = await target.link(["--delete", "--from", "127.0.0.1", "--expires", "2099-01-01", "--name", "job"]);
     const key = makeKey();
@@ -216,12 +258,16 @@ describeAsRoot("link", () => {
       ["~/.config", /start-up file/],
       [dotfiles, /\.bashrc, a shell start-up file/],
       [dirname(process.execPath), /Node|program that the key runs/],
+      ["/usr/local/sbin", /sbin\/rsync, a program that the key runs/],
+      ["/etc/cron.d", /system starts programs/],
+      ["~/.config/systemd/user", /system starts programs/],
       [project, /part of syncgate/],
       [join(project, "node_modules/koffi"), /part of syncgate/],
     ]) {
       await refused([...key, "--path", root], cause);
     }
     await refused([...key, "--path", "~", "--target"], /SSH's own directory/);
+    await refused([...key, "--path", "~", "--read", "--delete"], /SSH's own directory: the key could delete it/);
     await refused([...key, "--path", "~/a", "--path", "~/a/b"], /lies in the writable root/);
     expect((await target.link(["--read"], { root: "/" })).changed).toBe(true);
   });
@@ -229,6 +275,7 @@ describeAsRoot("link", () => {
   test.each([
     ["ForceCommand internal-sftp", /ForceCommand internal-sftp/],
     ["AcceptEnv LANG NODE_*", /admits NODE_OPTIONS/],
+    ["AcceptEnv XDG_*", /admits XDG_CONFIG_HOME/],
   ])("refuses where sshd has %s for the account", async (line, cause) => {
     const configFile = join(scratch(), "config");
     writeFileSync(configFile, `${readFileSync(server.configFile)}Match User ${account.name}\n${line}\n`);
@@ -290,6 +337,9 @@ describeAsRoot("link", () => {
     const said = async (...args) => (await target.link(...args)).warnings.join("\n");
     expect(await said(["--log-file", join(root, "log")], { root })).toContain("inside the writable root");
     expect(await said([], { root: join(root, "inner") })).toContain("lies in the writable root of test");
+    const outer = scratch(account);
+    await target.link(["--name", "inner"], { root: join(outer, "inner") });
+    expect(await said(["--name", "outer"], { root: outer })).toContain("of inner lies in the writable root of outer");
     expect(await said([], { root: scratch() })).toContain(`${account.name} cannot write to`);
     expect(await said(["--read"])).toContain("did not exist");
     expect(await said(["--authorized-keys", join(scratch(account), "keys")])).toContain("will not read it");

@@ -2,7 +2,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { isInside } from "../../filter/paths.ts";
-import { findProgram } from "../../filter/programs.ts";
+import { PATH } from "../../filter/programs.ts";
 import { findAccount } from "../account.ts";
 import { codeDirectories, packageFolders } from "../installation.ts";
 import type { KeyStore } from "../key-store.ts";
@@ -26,6 +26,16 @@ const SYSTEM_SETTINGS = [
   "/etc/ld.so.conf.d",
 ];
 
+/** What is put in these runs later, outside the filter. */
+const JOB_DIRECTORIES = [
+  ...["d", "hourly", "daily", "weekly", "monthly"].map((name) => `/etc/cron.${name}`),
+  ...["/var/spool/cron", "/var/cron", "/etc/systemd", "/run/systemd", "/usr/lib/systemd", "/usr/local/lib/systemd"],
+  ...["/etc/init.d", "/etc/update-motd.d"],
+];
+const USER_JOB_DIRECTORIES = [".config/systemd", ".local/share/systemd"];
+/** Also where they are not installed: the filter runs the first that it finds. */
+const TOOLS = PATH.flatMap((folder) => [`${folder}/rsync`, `${folder}/btrfs`]);
+
 const named = (what: string, paths: readonly (string | undefined)[]): Guarded[] =>
   paths.flatMap((path) => (path?.startsWith("/") ? { path, what } : []));
 
@@ -38,7 +48,8 @@ export function accountPaths({ account, allFiles, sshd }: KeyStore, asRoot: bool
     ...named("a file of authorized keys", allFiles),
     ...named("a shell start-up file", [...inHomes(START_UP_FILES), ...SYSTEM_START_UP_FILES]),
     ...named("a setting that logins depend on", [sshd.file, ...SYSTEM_SETTINGS]),
-    ...named("a program that the key runs", [account.shell, findProgram("rsync"), findProgram("btrfs")]),
+    ...named("a program that the key runs", [account.shell, ...TOOLS]),
+    ...named("from which the system starts programs", [...inHomes(USER_JOB_DIRECTORIES), ...JOB_DIRECTORIES]),
   ];
 }
 

@@ -55,7 +55,7 @@ export function* lineProblems({ line, call }: ManagedEntry, { sshd }: KeyStore):
 export function twinProblem(twin: Entry): Problem {
   const problem = `the same key is at ${placeOf(twin)}`;
   if (twin.call) return warning("duplicate", problem, "only the first entry that admits a client counts", LINK_AGAIN);
-  const remove = `use a key made for this job alone, or remove that line with: syncgate unlink --unmanaged ${twin.fingerprint}`;
+  const remove = `use a key made for this job alone, or, if nobody logs in with it, remove that line: syncgate unlink --unmanaged ${twin.fingerprint}`;
   if (twin.line.fault)
     return warning("twin", `${problem}, on a broken line`, "once mended, it could be used instead", remove);
   const command = optionValue(twin.line, "command");

@@ -11,6 +11,8 @@ interface Root {
   readonly holders: readonly string[];
 }
 
+const called = ({ name, fingerprint }: Site): string | undefined => name ?? fingerprint;
+
 export class NestingCheck {
   private readonly roots: Root[] = [];
   private readonly writable = new Map<string, Root>();
@@ -29,21 +31,15 @@ export class NestingCheck {
     }
   }
 
-  *problems(): Generator<[Site, Problem]> {
+  /** Each at the inner root's entry, and then the outer one's. */
+  *problems(): Generator<[inner: Site, problem: Problem, outer: Site]> {
     for (const { site, path, holders } of this.roots) {
       for (const holder of holders) {
         const outer = this.writable.get(holder)?.site;
         if (!outer || outer.fingerprint === site.fingerprint) continue;
-        const problem = `the root ${path} lies in the writable root of ${outer.name ?? outer.fingerprint}`;
-        yield [
-          site,
-          warning(
-            "nested-root",
-            problem,
-            "that key could replace it with a symlink to anywhere",
-            "put the two roots side by side",
-          ),
-        ];
+        const problem = `the root ${path} of ${called(site)} lies in the writable root of ${called(outer)}`;
+        const why = "the outer key could replace it with a symlink to anywhere";
+        yield [site, warning("nested-root", problem, why, "put the two roots side by side"), outer];
         break;
       }
     }

@@ -60,14 +60,9 @@ export function programChecker(account: Account): (call: FilterCall, relink: () 
       );
     // Only root can read sudoers.
     if (ownUid() === 0 && !isInstalled(ruleFor(account, call))) {
-      problems.push(
-        fault(
-          "missing-rule",
-          "the entry's sudoers rule is missing or changed",
-          "sudo will refuse it",
-          `run: ${relink()}`,
-        ),
-      );
+      const problem = "the entry's sudoers rule is missing or changed";
+      const fix = `check with syncgate list that root may grant all it says, then run: ${relink()} --elevate`;
+      problems.push(fault("missing-rule", problem, "sudo will refuse it", fix));
     }
     return problems;
   };

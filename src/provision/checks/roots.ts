@@ -7,7 +7,7 @@ import { type KeyStore, logFileOf, rootsOf } from "../key-store.ts";
 import { libc } from "../libc.ts";
 import { memo } from "../memo.ts";
 import { cachedFollow, holdersOf, look, othersCanWrite } from "../paths.ts";
-import { gainsRoot, grantsAny, runsAsRoot, storesFiles } from "../powers.ts";
+import { changesFiles, gainsRoot, grantsAny, runsAsRoot, storesFiles } from "../powers.ts";
 import { fault, type Problem, unsafe, warning } from "../problem.ts";
 import { accountPaths, everySshDirectory, exposure, programPaths } from "./guarded-paths.ts";
 import { readMounts } from "./mount-options.ts";
@@ -63,8 +63,9 @@ export function rootChecker(store: KeyStore, trailOf = cachedFollow()): (call: F
     const held = exposedSetting(asRoot)(real) ?? exposedNode(call.node)(real) ?? exposedFilter(call.filter)(real);
     const foreign = asRoot && !held ? exposedAccount(real) : undefined;
     const problem = ({ path = "", what = "" }): string => `the writable root ${root} reaches ${path}, ${what}`;
-    if (held) yield unsafe("unsafe-root", problem(held), "the key could change it and get a shell", OWN_DIRECTORY);
-    if (foreign) yield warning("foreign-home", problem(foreign), "the key could log in as that account", OWN_DIRECTORY);
+    const why = storesFiles(call) ? "the key could change it and get a shell" : "the key could delete it";
+    if (held) yield unsafe("unsafe-root", problem(held), why, OWN_DIRECTORY);
+    if (foreign) yield warning("foreign-home", problem(foreign), why, OWN_DIRECTORY);
 
     const mount = asRoot ? mountOf(real) : undefined;
     if (mount && !mount.options.includes("nosuid") && grantsAny(call, "write", "receive")) {
@@ -89,9 +90,8 @@ export function rootChecker(store: KeyStore, trailOf = cachedFollow()): (call: F
     const file = logFileOf(call, account);
     if (file === undefined) return;
     const { real, steps } = trailOf(file);
-    const changes = storesFiles(call) || (grantsAny(call, "read") && grantsAny(call, "delete"));
     const root =
-      changes &&
+      changesFiles(call) &&
       own.find((one) => [real, ...steps.map(({ path }) => path)].some((path) => path !== one && isInside(path, one)));
     if (root) {
       const problem = `the log file ${file} is inside the writable root ${root}`;
@@ -115,7 +115,7 @@ export function rootChecker(store: KeyStore, trailOf = cachedFollow()): (call: F
     const problems = [...logFile(call, own)];
     for (const root of roots) {
       problems.push(...presence(root, call), ...redirection(root, call, own));
-      if (storesFiles(call)) problems.push(...contents(root, call));
+      if (changesFiles(call)) problems.push(...contents(root, call));
     }
     return problems;
   };

@@ -8,7 +8,10 @@ import { isProgram } from "../run.ts";
 import { configurationFiles, readIfPossible, setting } from "../sshd-settings.ts";
 
 /** Variables with which a client could run code of its own before the filter decides anything. */
-const LOADERS = ["NODE_OPTIONS", "NODE_PATH", "LD_PRELOAD", "LD_LIBRARY_PATH", "BASH_ENV"];
+const LOADERS = [
+  ...["NODE_OPTIONS", "NODE_PATH", "OPENSSL_CONF", "LD_PRELOAD", "LD_LIBRARY_PATH", "LD_AUDIT"],
+  ...["BASH_ENV", "ZDOTDIR", "XDG_CONFIG_HOME"],
+];
 
 export function serverProblems(store: KeyStore): Problem[] {
   const { sshd, files, served } = store;
