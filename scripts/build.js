@@ -22,3 +22,4 @@ await build({
     js: 'import { createRequire as newRequire } from "node:module"; const require = newRequire(import.meta.url);',
   },
 });
+await import("./manual.js");

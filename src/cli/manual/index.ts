@@ -10,10 +10,15 @@ import { APPENDICES, syncgatePage } from "./syncgate-page.ts";
 
 export const REGENERATE = "node scripts/manual.js --reference";
 
+export const LINK_MAN_PAGES = [
+  'mkdir -p "$(npm prefix -g)/share/man/man1"',
+  'ln -sf "$(npm root -g)"/syncgate/dist/man/*.1 "$(npm prefix -g)/share/man/man1"',
+];
+
 const MAN_PAGES = section(
   "Man pages",
-  "A global install links `syncgate`(1) and `syncgate-filter`(1) into `share/man` under npm's prefix, where `man` finds them if the prefix's `bin` is on the PATH. If your npm does not link man pages, read them in place:",
-  code('man "$(npm root -g)/syncgate/dist/man/syncgate.1"', 'man "$(npm root -g)/syncgate/dist/man/syncgate-filter.1"'),
+  "With npm 9 to 11, a global install links `syncgate`(1) and `syncgate-filter`(1) under npm's prefix, where `man` finds them if the prefix's `bin` is on the PATH. npm 12 links no man pages, so run this once, as the account that installed:",
+  code(...LINK_MAN_PAGES),
 );
 
 /** Each page's text, by its file name. */
