@@ -3,10 +3,11 @@ import { createHash } from "node:crypto";
 import { readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { type Account, ownUid } from "./account.ts";
+import { failure } from "./failure.ts";
 import { asText, type FilterCall } from "./filter-command.ts";
-import { codeDirectories } from "./installation.ts";
+import { codeDirectories, packageFolders } from "./installation.ts";
 import { logFileOf, rootsOf } from "./key-store.ts";
-import { failure, follow, look, openToUsers, othersCanWrite } from "./paths.ts";
+import { follow, look, openToUsers, othersCanWrite } from "./paths.ts";
 import { ask, locate } from "./run.ts";
 
 const RULES = /bsd/.test(process.platform) ? "/usr/local/etc/sudoers.d" : "/etc/sudoers.d";
@@ -64,8 +65,11 @@ function redirectable(path: string): string | undefined {
 
 /** The first of these programs, or of the files that the filter loads, that is not root's alone. */
 export function findOpenCode(programs: readonly string[]): string | undefined {
-  const directories = codeDirectories(programs.at(-1) ?? "");
-  const open = [...programs, ...directories].map((path) => openToUsers(follow(path))).find(Boolean);
+  const filter = programs.at(-1) ?? "";
+  const directories = codeDirectories(filter);
+  const open = [...programs, ...directories, ...packageFolders(filter)]
+    .map((path) => openToUsers(follow(path)))
+    .find(Boolean);
   if (open) return open;
   return directories
     .flatMap((folder) => readdirSync(folder, { recursive: true, encoding: "utf8" }).map((name) => join(folder, name)))

@@ -126,6 +126,8 @@ describeAsRoot("link --elevate, with real sudo", () => {
   test.each([
     ["chmod o+w dist/syncgate-filter.cjs", /syncgate-filter\.cjs, which would then run as root/],
     ["chown 4321 node_modules/koffi/package.json", /koffi\/package\.json/],
+    ["chmod o+w dist/filter.cache", /filter\.cache/],
+    ["mkdir own; mv dist package.json own; ln -s own/dist .; mkdir -m 777 own/node_modules", /own\/node_modules/],
     ["chmod g+w .", /could change \/run\/opt-/],
   ])("is refused after %s", async (change, cause) => {
     const own = install();
