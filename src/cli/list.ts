@@ -1,12 +1,12 @@
-import { openStore, placeOf, type StoreOptions } from "../provision/key-store.ts";
+import { openStore, type StoreOptions } from "../provision/key-store.ts";
 import { type Listed, list } from "../provision/list.ts";
 import { endWithReader, type Row, say, sayJson, sayRows, warn } from "./output.ts";
 
 export function runList(options: StoreOptions & { json?: boolean }): void {
   endWithReader();
   const store = openStore(options);
-  const { keys, unreadable } = list(store);
-  for (const entry of unreadable) warn(`sshd ignores ${placeOf(entry)}: ${entry.line.fault}`);
+  const { keys, warnings } = list(store);
+  for (const warning of warnings) warn(warning);
   if (options.json) sayJson(keys);
   else if (keys.length === 0) say(`No keys in ${store.files.join(" or ") || "any file"}`);
   else sayRows(keys.flatMap(rowsOf));
@@ -16,9 +16,10 @@ export function runList(options: StoreOptions & { json?: boolean }): void {
 const LIMITS = /^(--(bwlimit|timeout|deny-option|retain|sandbox)|-(munge|no-overwrite))$/;
 
 function rowsOf(key: Listed): Row[] {
-  const limits = key.flags.flatMap((flag, at) => {
+  const words = key.flags.flatMap((flag) => /^(--[^=]+)=(.*)/s.exec(flag)?.slice(1) ?? flag);
+  const limits = words.flatMap((flag, at) => {
     if (!LIMITS.test(flag)) return [];
-    return flag.startsWith("--") ? `${flag.slice(2)} ${key.flags[at + 1]}` : flag.slice(1);
+    return flag.startsWith("--") ? `${flag.slice(2)} ${words[at + 1]}` : flag.slice(1);
   });
   if (key.from !== null) limits.push(`from ${key.from}`);
   if (key.expires) limits.push(`${key.expired ? "EXPIRED" : "expires"} ${key.expires.replace(".000", "")}`);

@@ -151,6 +151,12 @@ export function withOption(line: Line, changed: KeyOption): Bytes {
   return line.raw.slice(0, old.start) + formatOption(changed) + line.raw.slice(old.end);
 }
 
+/** A lost newline, or line ends of CR alone, leave a key in a comment, where sshd does not look. */
+export const hidesKey = ({ key, comment, raw }: Line): boolean =>
+  /(ssh-|ecdsa-)\S+ AAAA/.test(key ? comment : (/^[ \t]*#.*?\r(.*)/s.exec(raw)?.[1] ?? ""));
+
+export const HIDDEN_KEY = "a key follows in its comment, with no LF before it";
+
 /** The earliest expiry-time. */
 export function expiryOf(line: Line): Date | undefined {
   const times = line.options.flatMap(

@@ -1,7 +1,7 @@
 import { connect } from "node:net";
 import type { Bytes } from "../filter/bytes.ts";
 import { errorCode } from "../filter/refusal.ts";
-import { optionValue } from "../keys/authorized-keys.ts";
+import { HIDDEN_KEY, hidesKey, optionValue } from "../keys/authorized-keys.ts";
 import { inServerZone } from "../keys/expiry-time.ts";
 import { weakness } from "../keys/key-blob.ts";
 import { formatPublicKey } from "../keys/public-key.ts";
@@ -69,6 +69,8 @@ export async function doctor(store: KeyStore): Promise<Diagnosis> {
     if (fingerprint) (seen.has(fingerprint) ? repeated : seen).add(fingerprint);
     if (!files.includes(file)) return;
     note(siteOf(entry), isManaged(entry) ? check(entry) : foreignProblems(entry));
+    if (hidesKey(line))
+      note(siteOf(entry), [warning("hidden-key", HIDDEN_KEY, "sshd ignores that key", "put it on a line of its own")]);
     if (!isManaged(entry)) return;
     if (entries++ === 0) note({ file, line: line.number }, serverProblems(store));
     const { values } = entry.call.given;

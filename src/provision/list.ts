@@ -1,7 +1,7 @@
-import { expiryOf, openFeatures, optionValue } from "../keys/authorized-keys.ts";
+import { expiryOf, HIDDEN_KEY, hidesKey, openFeatures, optionValue } from "../keys/authorized-keys.ts";
 import { inServerZone } from "../keys/expiry-time.ts";
 import { asText } from "./filter-command.ts";
-import { type Entry, eachEntry, type KeyStore, readKeyFile, rootsOf } from "./key-store.ts";
+import { type Entry, eachEntry, type KeyStore, placeOf, readKeyFile, rootsOf } from "./key-store.ts";
 
 export interface Listed {
   readonly file: string;
@@ -29,20 +29,21 @@ export interface Listed {
   readonly fault: string | null;
 }
 
-/** Every key in the account's files, ours or not, and the lines on which none can be read. */
-export function list(store: KeyStore): { keys: Listed[]; unreadable: Entry[] } {
-  const unreadable: Entry[] = [];
+/** Every key in the account's files, ours or not, and a warning for each that cannot be read. */
+export function list(store: KeyStore): { keys: Listed[]; warnings: string[] } {
+  const warnings: string[] = [];
   const keys: Listed[] = [];
   inServerZone(() => {
     for (const file of store.files) {
       for (const entry of eachEntry(file, readKeyFile(file, store.account), store.account)) {
         const key = describe(entry, store);
         if (key) keys.push(key);
-        else if (entry.line.fault) unreadable.push(entry);
+        else if (entry.line.fault) warnings.push(`sshd ignores ${placeOf(entry)}: ${entry.line.fault}`);
+        if (hidesKey(entry.line)) warnings.push(`sshd ignores part of ${placeOf(entry)}: ${HIDDEN_KEY}`);
       }
     }
   });
-  return { keys, unreadable };
+  return { keys, warnings };
 }
 
 function describe({ file, line, name, fingerprint, call }: Entry, { account }: KeyStore): Listed | undefined {
@@ -54,7 +55,7 @@ function describe({ file, line, name, fingerprint, call }: Entry, { account }: K
     name: name ?? null,
     fingerprint,
     type: line.key.type,
-    comment: asText(line.comment),
+    comment: asText(line.comment).trimEnd(),
     managed: call !== undefined,
     unrestricted: command === undefined && !line.fault,
     certAuthority: line.options.some((option) => option.name === "cert-authority"),

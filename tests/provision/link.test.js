@@ -189,7 +189,7 @@ describeAsRoot("link", () => {
     const { key, root } = await target.link(["--from", "127.0.0.1", "--expires", "1d", "--append-only"]);
     const { stdout, stderr } = await target.run("link", ["--key", key.publicKey, "--path", root, "--from", "::1"]);
     expect(stdout).toContain("  from:    ::1\n");
-    expect(stderr).toContain("lacks the old one's --expires, --append-only, so");
+    expect(stderr).toContain("lacks the old one's --expires, --append-only: ");
   });
 
   test("--like makes no directory that the account has named in its own entry", async () => {
@@ -426,5 +426,13 @@ describeAsRoot("link", () => {
     expect(stdout).not.toContain("\x1b");
     plant(Buffer.from(`\ufeff${ours.entry}\n`, "utf16le"));
     expect((await target.run("list")).stderr).toContain(`sshd ignores ${target.file}:1: the file is UTF-16`);
+    for (const glued of [`# keys\r${ours.entry}\r`, `${makeKey().publicKey}${ours.entry}\n`]) {
+      plant(glued);
+      expect((await ours.client.ssh("true")).status).toBe(255);
+      expect((await target.run("list")).stderr).toContain(`sshd ignores part of ${target.file}:1`);
+      expect((await target.json("doctor")).findings).toMatchObject([{ code: "hidden-key", line: 1 }]);
+    }
+    plant(`#${ours.entry}\r\n${ours.entry.replace("--bwlimit 1M", "--bwlimit=1M")}\n`);
+    expect(await target.run("list")).toMatchObject({ stdout: expect.stringContaining("bwlimit 1M,"), stderr: "" });
   });
 });
