@@ -6,8 +6,8 @@ import { showName } from "../sync/names.ts";
 import { showChanges } from "../sync/plan-file.ts";
 import { type RunOptions, survey } from "../sync/survey.ts";
 import { labelOf } from "../sync/target.ts";
-import { say, sayJson, sayRows } from "./output.ts";
-import { count, outliveReader, progress, summarise } from "./progress.ts";
+import { count, say, sayJson, sayRows } from "./output.ts";
+import { outliveReader, progress, summarise } from "./progress.ts";
 
 const LOOKS = {
   added: { word: "added", colour: "green" },

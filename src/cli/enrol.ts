@@ -6,7 +6,7 @@ import { type HostKey, trustedFingerprint } from "../sync/host-keys.ts";
 import { holdLock } from "../sync/lock.ts";
 import { labelOf, locationOf, type Place } from "../sync/target.ts";
 import { type EntryOptions, readEntry } from "./entry.ts";
-import { confirm, say, sayJson, warn } from "./output.ts";
+import { confirm, say, sayJson, sayTable, warn } from "./output.ts";
 
 export async function runTargetAdd(
   address: string,
@@ -53,11 +53,6 @@ export function runTargetList({ json }: { json?: boolean }): void {
   if (json) sayJson(targets);
   else if (targets.length === 0) say("No targets yet; add one with: syncgate target add");
   else sayTable([["NAME", "TARGET", "SOURCE", "HOST KEY"], ...rows]);
-}
-
-function sayTable(rows: readonly string[][]): void {
-  const widths = [0, 1, 2].map((column) => Math.max(...rows.map((row) => row[column]?.length ?? 0)));
-  for (const row of rows) say(row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join("  "));
 }
 
 export async function runTargetRemove(word: string, { json }: { json?: boolean }): Promise<void> {

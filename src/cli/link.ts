@@ -9,6 +9,7 @@ import { type KeyStore, openStore, type StoreOptions } from "../provision/key-st
 import { type Linked, type LinkRequest, link } from "../provision/link.ts";
 import { nameFault } from "../provision/names.ts";
 import { flagWords, withDefaultGrant } from "../provision/new-entry.ts";
+import { BTRFS_GRANTS } from "../provision/powers.ts";
 import { hostKeyFingerprint, setting } from "../provision/sshd-settings.ts";
 import { parseDate, parseDuration } from "../provision/times.ts";
 import { filterArguments } from "./filter-options.ts";
@@ -44,7 +45,7 @@ export async function runLink(options: LinkOptions): Promise<void> {
   if (options.json) sayJson({ ...linked, dryRun: dryRun === true, hostKey, next });
   else report(linked, dryRun === true, next);
   for (const warning of linked.warnings) warn(warning);
-  const usesBtrfs = linked.grants.some((grant) => ["snapshot", "send", "receive", "info"].includes(grant));
+  const usesBtrfs = BTRFS_GRANTS.some((grant) => linked.grants.includes(grant));
   if (!dryRun) await offerMissing("target", usesBtrfs ? ["btrfs"] : []);
 }
 

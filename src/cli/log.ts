@@ -13,7 +13,18 @@ import { JOURNAL, readRecords, type Source, systemSources, withRotated } from ".
 import { type KeyUse, Summary } from "../provision/log/summary.ts";
 import { look } from "../provision/paths.ts";
 import { parseDate, parseDuration } from "../provision/times.ts";
-import { complain, endWithReader, type Row, say, sayJson, sayRows, toJson, UsageError, warn } from "./output.ts";
+import {
+  complain,
+  endWithReader,
+  type Row,
+  say,
+  sayJson,
+  sayRows,
+  sayTable,
+  toJson,
+  UsageError,
+  warn,
+} from "./output.ts";
 
 interface LogOptions extends StoreOptions {
   readonly file?: readonly string[];
@@ -61,7 +72,7 @@ export async function runLog(wanted: string | undefined, options: LogOptions): P
     complain(`no such records in ${sources.map((one) => (one === JOURNAL ? "the journal" : one)).join(", ")}`);
   else if (!options.json) {
     if (!options.summary) say();
-    sayRows(table(keys));
+    sayTable(table(keys));
   }
 }
 
@@ -113,7 +124,7 @@ const textRow = ({ time, verdict, name, account, client, reason, command }: Audi
   verdict === "REJECT" ? "red" : undefined,
 ];
 
-function table(keys: readonly KeyUse[]): Row[] {
+function table(keys: readonly KeyUse[]): string[][] {
   const header = ["KEY", "ACCOUNT", "ACCEPTED", "REJECTED", "LAST ACCEPTED", "LAST USE", "FROM"];
   const rows = keys.map((use) =>
     [
@@ -126,13 +137,5 @@ function table(keys: readonly KeyUse[]): Row[] {
       use.lastClient,
     ].map(String),
   );
-  const widths = header.map((title, at) =>
-    rows.reduce((widest, row) => Math.max(widest, row[at]?.length ?? 0), title.length),
-  );
-  return [header, ...rows].map((row) => [
-    row
-      .map((cell, at) => cell.padEnd(widths[at] ?? 0))
-      .join("  ")
-      .trimEnd(),
-  ]);
+  return [header, ...rows];
 }

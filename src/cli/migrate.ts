@@ -1,6 +1,6 @@
 import { type Entry, openStore, placeOf, type StoreOptions, shownLine } from "../provision/key-store.ts";
 import { type Migration, migrate, planMigration } from "../provision/migrate.ts";
-import { canPrompt, confirm, say, sayJson } from "./output.ts";
+import { canPrompt, confirm, count, say, sayJson } from "./output.ts";
 
 export async function runMigrate(
   options: StoreOptions & { yes?: boolean; dryRun?: boolean; json?: boolean },
@@ -9,20 +9,19 @@ export async function runMigrate(
   const migration = planMigration(store);
   const { rewrites, left } = migration;
   if (!options.json) show(migration);
+  const lines = count(rewrites.length, "line");
   const wanted = rewrites.length > 0 && !options.dryRun;
   // Nobody is asked to agree to what they were not shown.
   const asks = canPrompt() && !options.json;
-  const changed = wanted && (options.yes === true || (asks && (await confirm(`Rewrite ${count(rewrites)}?`))));
+  const changed = wanted && (options.yes === true || (asks && (await confirm(`Rewrite ${lines}?`))));
   const copies = changed ? migrate(store, migration) : [];
 
   if (options.json) sayJson({ changed, copies, ...asJson(migration) });
-  else if (changed) say(`Rewrote ${count(rewrites)}. The old keys are in ${copies.join(", ")}`, "green");
+  else if (changed) say(`Rewrote ${lines}. The old keys are in ${copies.join(", ")}`, "green");
   else if (rewrites.length + left.length === 0) say("No key is behind rrsync or ssh_filter_btrbk.sh.");
   if (wanted && !changed) throw new Error(`nothing was changed${asks ? "" : "; add --yes to rewrite the lines"}`);
   if (left.length > 0) process.exitCode = 1;
 }
-
-const count = ({ length }: readonly unknown[]): string => `${length} ${length === 1 ? "line" : "lines"}`;
 
 function show({ rewrites, left }: Migration): void {
   for (const { old, entry, warnings } of rewrites) {

@@ -25,6 +25,17 @@ export function sayRows(rows: readonly Row[]): void {
   process.stdout.write(rows.map(paint).join(""));
 }
 
+/** The first row is the heading. */
+export function sayTable(rows: readonly (readonly string[])[]): void {
+  const widths = (rows[0] ?? []).map((_, at) =>
+    rows.reduce((widest, row) => Math.max(widest, row[at]?.length ?? 0), 0),
+  );
+  const pad = (cell: string, at: number): string => cell.padEnd(widths[at] ?? 0);
+  sayRows(rows.map((row) => [row.map(pad).join("  ").trimEnd()]));
+}
+
+export const count = (amount: number, noun: string): string => `${amount} ${noun}${amount === 1 ? "" : "s"}`;
+
 /** JSON.stringify escapes only the C0 controls. */
 export const toJson = (value: unknown): string =>
   JSON.stringify(value).replace(

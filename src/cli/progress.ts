@@ -1,7 +1,7 @@
 // What a run over many targets shows while it lasts, and when it ends.
 import type { Outcome, Watcher } from "../sync/fleet.ts";
 import { labelOf } from "../sync/target.ts";
-import { complain, safe, say } from "./output.ts";
+import { complain, count, safe, say } from "./output.ts";
 
 const REDRAW_MS = 100;
 const CLEAR_LINE = "\r\x1b[K";
@@ -43,8 +43,6 @@ export function outliveReader(): void {
     });
   }
 }
-
-export const count = (amount: number, noun: string): string => `${amount} ${noun}${amount === 1 ? "" : "s"}`;
 
 /** Ends a run: the totals, each failure with its cause on standard error, and the exit status. */
 export function summarise(outcomes: readonly Outcome[], { json }: { json?: boolean }): void {

@@ -2,7 +2,8 @@
 import { createReadStream } from "node:fs";
 import type { Readable } from "node:stream";
 import { looksPrivate, MAX_KEY_BYTES, type PublicKey, parsePublicKey } from "../keys/public-key.ts";
-import { failure, look } from "../provision/paths.ts";
+import { failure } from "../provision/failure.ts";
+import { look } from "../provision/paths.ts";
 import { canPrompt, UsageError } from "./output.ts";
 
 const HOW = "give it with --key or --key-file, or on standard input";

@@ -3,6 +3,7 @@ import { type Bytes, fromText } from "../filter/bytes.ts";
 import { inputBytes, splitSecluded } from "../filter/client.ts";
 import { probeSandbox } from "../filter/confine/index.ts";
 import { decide } from "../filter/decide.ts";
+import { loadLibc } from "../filter/libc.ts";
 import type { Host, Plan, Sandbox, Step, Verdict } from "../filter/plan.ts";
 import { Refusal } from "../filter/refusal.ts";
 import { expiryOf } from "../keys/authorized-keys.ts";
@@ -11,7 +12,6 @@ import { type Account, asAccount, ownUid } from "./account.ts";
 import { twinProblem } from "./checks/line.ts";
 import { asText, type FilterCall } from "./filter-command.ts";
 import { findEntry, type KeyStore, readEntries } from "./key-store.ts";
-import { libc } from "./libc.ts";
 import { follow, inDirectory, look } from "./paths.ts";
 import { grantsAny } from "./powers.ts";
 import { asSentence } from "./problem.ts";
@@ -69,7 +69,7 @@ export function explainFlags(
       );
     },
   };
-  libc();
+  loadLibc();
   // The disk is seen as the filter would see it, and through sudo it sees what root does.
   const judge = (): Verdict => decide(policy, command, host);
   const seesAll = sudo !== undefined || grantsAny(call, "sudo", "doas");

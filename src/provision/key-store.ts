@@ -4,8 +4,9 @@ import { type Bytes, fromText } from "../filter/bytes.ts";
 import { type Line, optionValue, parseLine, splitLines } from "../keys/authorized-keys.ts";
 import { fingerprint } from "../keys/public-key.ts";
 import { type Account, findAccount } from "./account.ts";
+import { failure } from "./failure.ts";
 import { asText, type FilterCall, recogniseFilter } from "./filter-command.ts";
-import { atPath, failure, follow } from "./paths.ts";
+import { atPath, follow } from "./paths.ts";
 import { readRegular } from "./safe-edit.ts";
 import { authorizedKeysFiles, readSshdSettings, type SshdSettings } from "./sshd-settings.ts";
 

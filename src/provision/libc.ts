@@ -1,66 +1,48 @@
-// The few system calls that an edit needs and Node lacks.
-import { constants } from "node:os";
+// The few system calls that an edit needs and Node lacks. Root calls `loadLibc` before it takes on an account's
+// rights, as the account may be unable to read the package.
+import { fromText } from "../filter/bytes.ts";
+import { systemError, tryCall } from "../filter/libc.ts";
 
-const LOCK_EXCLUSIVE_NOW = 2 | 4;
 const MAX_ATTRIBUTE_BYTES = 65_536;
+const LOCK = { shared: 1, exclusive: 2 } as const;
+const NO_WAIT = 4;
 
-export interface Libc {
-  /** False if another process holds the lock. The kernel drops it when the descriptor closes, or its holder dies. */
-  tryLock(descriptor: number): boolean;
-  /** Makes the extended attributes of `to` those of `from`: the SELinux label and the ACL among them. */
-  copyAttributes(from: number, to: number): void;
-  /** access(2) for the effective user. */
-  mayAccess(path: string, mode: number): boolean;
-}
+export type LockMode = keyof typeof LOCK;
 
-let loaded: Libc | undefined;
-
-/** Call it before giving up root's rights: the account may be unable to read the package. */
-export function libc(): Libc {
-  loaded ??= load();
-  return loaded;
-}
-
-function load(): Libc {
-  let koffi: typeof import("koffi");
-  try {
-    koffi = require("koffi");
-  } catch {
-    throw new Error("the koffi package cannot be loaded, and files cannot be locked without it; reinstall syncgate");
+/** False if another process holds the lock. The kernel drops it when the descriptor closes, or its holder dies. */
+export function flock(descriptor: number, mode: LockMode, { wait = false } = {}): boolean {
+  while (tryCall("flock", descriptor, LOCK[mode] | (wait ? 0 : NO_WAIT)) !== 0) {
+    const { code } = systemError("flock");
+    if (code === "EAGAIN") return false;
+    if (code !== "EINTR") throw new Error(`flock failed with ${code}`);
   }
-  const library = koffi.load(null);
-  const flock = library.func("int flock(int, int)");
-  const darwin = process.platform === "darwin";
-  const access = library.func(darwin ? "int faccessat(int, str, int, int)" : "int eaccess(str, int)");
-  return {
-    tryLock(descriptor) {
-      if (flock(descriptor, LOCK_EXCLUSIVE_NOW) === 0) return true;
-      const errno = koffi.errno();
-      if (errno === constants.errno.EWOULDBLOCK || errno === constants.errno.EINTR) return false;
-      throw new Error(`flock failed with errno ${errno}`);
-    },
-    mayAccess: (path, mode) => (darwin ? access(-2, path, mode, 0x10) : access(path, mode)) === 0,
-    copyAttributes(from, to) {
-      if (process.platform !== "linux") return;
-      const list = library.func("long flistxattr(int, void *, size_t)");
-      const get = library.func("long fgetxattr(int, str, void *, size_t)");
-      const set = library.func("int fsetxattr(int, str, const void *, size_t, int)");
-      const remove = library.func("int fremovexattr(int, str)");
-      const filled = (fill: (buffer: Buffer, size: number) => number): Buffer => {
-        const buffer = Buffer.alloc(MAX_ATTRIBUTE_BYTES);
-        return buffer.subarray(0, Math.max(0, Number(fill(buffer, buffer.length))));
-      };
-      const names = filled((...into) => list(from, ...into))
-        .toString()
-        .split("\0");
-      // A new file takes the directory's default ACL, which the old one may have shed.
-      remove(to, "system.posix_acl_access");
-      // These two sign the old content.
-      for (const name of names.filter((found) => !["", "security.ima", "security.evm"].includes(found))) {
-        const value = filled((...into) => get(from, name, ...into));
-        if (value.length > 0 && value.equals(filled((...into) => get(to, name, ...into)))) continue;
-        if (set(to, name, value, value.length, 0) !== 0) throw new Error(`its attribute ${name} cannot be kept`);
-      }
-    },
-  };
+  return true;
+}
+
+/** access(2) for the effective user. */
+export function mayAccess(path: string, mode: number): boolean {
+  if (process.platform !== "darwin") return tryCall("eaccess", fromText(path), mode) === 0;
+  const [AT_FDCWD, AT_EACCESS] = [-2, 0x10];
+  return tryCall("faccessat", AT_FDCWD, fromText(path), mode, AT_EACCESS) === 0;
+}
+
+/** Makes the extended attributes of `to` those of `from`: the SELinux label and the ACL among them. */
+export function copyAttributes(from: number, to: number): void {
+  if (process.platform !== "linux") return;
+  const names = fetched("flistxattr", from).toString("latin1").split("\0");
+  // A new file takes the directory's default ACL, which the old one may have shed.
+  tryCall("fremovexattr", to, "system.posix_acl_access");
+  // These two sign the old content.
+  for (const name of names.filter((found) => !["", "security.ima", "security.evm"].includes(found))) {
+    const value = fetched("fgetxattr", from, name);
+    if (value.length > 0 && value.equals(fetched("fgetxattr", to, name))) continue;
+    if (tryCall("fsetxattr", to, name, value, value.length, 0) !== 0)
+      throw new Error(`its attribute ${name} cannot be kept`);
+  }
+}
+
+/** What a call puts in the buffer that follows its arguments. Empty if it fails. */
+function fetched(name: string, ...args: (number | string)[]): Buffer {
+  const buffer = Buffer.alloc(MAX_ATTRIBUTE_BYTES);
+  return buffer.subarray(0, Math.max(0, tryCall(name, ...args, buffer, buffer.length)));
 }

@@ -7,11 +7,9 @@ import { inServerZone } from "../keys/expiry-time.ts";
 import { fingerprint, type PublicKey } from "../keys/public-key.ts";
 import { ownUid } from "./account.ts";
 import { AccessCheck } from "./checks/access.ts";
-import { lineProblems, twinProblem } from "./checks/line.ts";
-import { NestingCheck } from "./checks/nesting.ts";
-import { rootChecker } from "./checks/roots.ts";
-import { sandboxProblems } from "./checks/sandbox.ts";
-import { serverProblems, strictModesProblems } from "./checks/server.ts";
+import { twinProblem } from "./checks/line.ts";
+import { checkNewEntry, type Proposal } from "./checks/new-entry.ts";
+import { strictModesProblems } from "./checks/server.ts";
 import { asText } from "./filter-command.ts";
 import {
   callsOf,
@@ -20,7 +18,6 @@ import {
   findEntry,
   isManaged,
   type KeyStore,
-  type ManagedEntry,
   placeOf,
   readKeyFile,
   rootsOf,
@@ -30,13 +27,13 @@ import {
 import { whatRootsLack } from "./make-roots.ts";
 import { memo } from "./memo.ts";
 import { nameFor } from "./names.ts";
-import { formatEntry, LIMITING_FLAGS, withFlag } from "./new-entry.ts";
+import { formatEntry, withFlag } from "./new-entry.ts";
 import { follow, look } from "./paths.ts";
 import { gainsRoot, storesFiles } from "./powers.ts";
 import { asSentence, type Problem } from "./problem.ts";
 import { withLockedFile } from "./safe-edit.ts";
 import { usableSandbox } from "./sandbox-probe.ts";
-import { dropRules, elevationFault, installRule, isInstalled, ruleFor } from "./sudoers.ts";
+import { dropRules, installRule, isInstalled, ruleFor } from "./sudoers.ts";
 
 export interface LinkRequest {
   readonly key: PublicKey;
@@ -69,15 +66,9 @@ export interface Linked {
   readonly warnings: readonly string[];
 }
 
-interface Change {
-  readonly entry: ManagedEntry;
-  readonly old: readonly ManagedEntry[];
-  readonly others: readonly Entry[];
-  /** Its flags come from the file, which the account can edit, so root makes no directory on their word. */
-  readonly copied: boolean;
+interface Change extends Proposal {
   /** The whole file, with the entry in it. */
   readonly content: Bytes;
-  readonly sandbox: Sandbox;
   readonly problems: readonly Problem[];
 }
 
@@ -149,7 +140,7 @@ function planChange(
   });
   const content = joinLines(old[0] ? lines : [...lines, `${text}\n`]);
   const change = { entry, old, others, copied: model !== undefined, content, sandbox };
-  return { ...change, problems: check(store, change) };
+  return { ...change, problems: checkNewEntry(store, change) };
 }
 
 /**
@@ -191,28 +182,6 @@ function chooseName(
   return name;
 }
 
-/** Throws if the entry would not restrict its key, and returns the lesser problems. */
-function check(store: KeyStore, { entry, others, copied, sandbox }: Omit<Change, "problems">): Problem[] {
-  const { account } = store;
-  const open = entry.call.sudo && elevationFault(account, entry.call);
-  if (open) throw new Error(`--elevate is refused: ${open}`);
-  const nesting = new NestingCheck(account, follow);
-  for (const one of [...others.filter(isManaged), entry]) nesting.add(one);
-  const nestings = [...nesting.problems()];
-  const enclosed = nestings.filter(([inner]) => inner.fingerprint === entry.fingerprint);
-  const enclosing = nestings.filter(([, , outer]) => outer.fingerprint === entry.fingerprint);
-  const problems = [
-    ...serverProblems(store),
-    ...inServerZone(() => [...lineProblems(entry, store)]),
-    ...[...enclosed, ...enclosing.slice(0, 1)].map(([, problem]) => problem),
-    ...rootChecker(store)(entry.call).filter(({ code }) => copied || code !== "missing-root"),
-    ...sandboxProblems(entry.call, account, sandbox),
-  ];
-  const refusal = problems.find(({ unsafe, code, level }) => unsafe || (code === "no-sandbox" && level === "fault"));
-  if (refusal) throw new Error(asSentence(refusal));
-  return problems;
-}
-
 /** Without `write`, it only reports. The entry comes last, so that it never stands without what it needs. */
 function carryOut(store: KeyStore, change: Change, differs: boolean, write: (() => unknown) | undefined): Linked {
   const { account } = store;
@@ -252,19 +221,6 @@ function carryOut(store: KeyStore, change: Change, differs: boolean, write: (() 
     entry: shownLine(entry.line.raw),
     replaced: differs ? old.map(({ line }) => shownLine(line.raw)) : [],
     created: lacks.map(({ path }) => path),
-    warnings: [...problems.map(asSentence), ...warnings, ...liftedLimits(old, entry)],
+    warnings: [...problems.map(asSentence), ...warnings],
   };
 }
-
-/** Linking again replaces the whole entry, and it is easy to forget what the old one had. */
-function liftedLimits(old: readonly ManagedEntry[], entry: ManagedEntry): string[] {
-  const lifted = new Set(old.flatMap(limitsOf));
-  for (const limit of limitsOf(entry)) lifted.delete(limit);
-  return lifted.size > 0 ? [`the new entry lacks the old one's ${[...lifted].join(", ")}, so the key may do more`] : [];
-}
-
-const limitsOf = ({ line, call }: ManagedEntry): string[] => [
-  ...(optionValue(line, "from") === undefined ? [] : ["--from"]),
-  ...(optionValue(line, "expiry-time") === undefined ? [] : ["--expires"]),
-  ...LIMITING_FLAGS.filter((flag) => call.given.values.has(flag)),
-];

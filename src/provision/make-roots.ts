@@ -2,9 +2,10 @@
 import { closeSync, openSync } from "node:fs";
 import { join } from "node:path";
 import { type Account, asAccount } from "./account.ts";
+import { failure } from "./failure.ts";
 import type { FilterCall } from "./filter-command.ts";
 import { rootsOf } from "./key-store.ts";
-import { atPath, failure, follow, inDirectory, look, makeDirectory, withoutPlantedLinks } from "./paths.ts";
+import { atPath, follow, inDirectory, look, makeDirectory, withoutPlantedLinks } from "./paths.ts";
 import { gainsRoot, grantsAny, runsAsRoot } from "./powers.ts";
 
 /** rsync-time-backup and its ports write only where they find this. */

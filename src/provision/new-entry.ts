@@ -13,11 +13,6 @@ const ACCESS_FLAGS: readonly FlagName[] = [
   ...(["--source", "--target", "--info", "--snapshot", "--send", "--receive", "--raw"] as const),
 ];
 
-/** Each takes something away from what the grants allow. */
-export const LIMITING_FLAGS: readonly FlagName[] = [
-  ...(["--append-only", "--retain", "--bwlimit", "--timeout", "--deny-option", "-munge", "-no-overwrite"] as const),
-];
-
 export function withDefaultGrant(given: GivenFlags): GivenFlags {
   return ACCESS_FLAGS.some((flag) => given.values.has(flag)) ? given : withFlag(given, "--write");
 }

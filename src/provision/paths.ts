@@ -4,6 +4,7 @@ import { dirname } from "node:path";
 import { MAX_SYMLINKS } from "../filter/limits.ts";
 import { errorCode } from "../filter/refusal.ts";
 import { type Account, asAccount, ownUid } from "./account.ts";
+import { failure } from "./failure.ts";
 import { memo } from "./memo.ts";
 
 export interface Step {
@@ -141,10 +142,4 @@ export function makeDirectory(path: string, account: Account, mode: number, hand
       process.umask(umask);
     }
   });
-}
-
-/** A system error as "cannot ACTION: its description". */
-export function failure(action: string, error: unknown): Error {
-  const { message } = error as Error;
-  return new Error(`cannot ${action}: ${/^E[A-Z]+: ([^,]+)/.exec(message)?.[1] ?? message}`);
 }

@@ -13,7 +13,7 @@ export const storesFiles = (call: FilterCall): boolean => grantsAny(call, "write
 export const changesFiles = (call: FilterCall): boolean =>
   storesFiles(call) || (grantsAny(call, "read") && grantsAny(call, "delete"));
 
-export const usesBtrfs = (call: FilterCall): boolean => grantsAny(call, "snapshot", "send", "receive", "info");
+export const BTRFS_GRANTS: readonly Grant[] = ["snapshot", "send", "receive", "info"];
 
 /** The filter itself runs as root. */
 export const runsAsRoot = (call: FilterCall, account: Account): boolean => account.uid === 0 || call.sudo !== undefined;

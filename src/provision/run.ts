@@ -2,8 +2,9 @@
 import { spawnSync } from "node:child_process";
 import { accessSync, constants, statSync } from "node:fs";
 import { isAbsolute, join } from "node:path";
+import { PATH } from "../filter/programs.ts";
 
-export const SYSTEM_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin:/opt/homebrew/bin";
+const SYSTEM_PATH = PATH.join(":");
 
 export function locate(name: string, path: string = SYSTEM_PATH): string | undefined {
   return path

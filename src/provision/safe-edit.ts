@@ -14,11 +14,13 @@ import {
 } from "node:fs";
 import { basename, dirname } from "node:path";
 import { type Bytes, toBuffer } from "../filter/bytes.ts";
+import { loadLibc } from "../filter/libc.ts";
 import { isInside } from "../filter/paths.ts";
 import { errorCode } from "../filter/refusal.ts";
 import { type Account, ownUid } from "./account.ts";
-import { libc } from "./libc.ts";
-import { asKeeper, failure, inDirectory, look, makeDirectory, withoutPlantedLinks } from "./paths.ts";
+import { failure } from "./failure.ts";
+import { copyAttributes, flock } from "./libc.ts";
+import { asKeeper, inDirectory, look, makeDirectory, withoutPlantedLinks } from "./paths.ts";
 import { ask, locate } from "./run.ts";
 
 const LOCK_SECONDS = 60;
@@ -58,7 +60,7 @@ export function readRegular(path: string, flags = 0): Bytes {
 
 /** Runs `edit` while no other syncgate can change the file. The lock is the directory's, as the file gets replaced. */
 export function withLockedFile<T>(path: string, account: Account, edit: (file: LockedFile) => T): T {
-  libc();
+  loadLibc();
   const real = withoutPlantedLinks(path);
   const directory = dirname(real);
   const isNew = !look(directory);
@@ -101,7 +103,7 @@ export function withLockedFile<T>(path: string, account: Account, edit: (file: L
 
 function lock(descriptor: number): void {
   const deadline = performance.now() + LOCK_SECONDS * 1000;
-  while (!libc().tryLock(descriptor)) {
+  while (!flock(descriptor, "exclusive")) {
     if (performance.now() > deadline) throw new Error(`another process has held its directory for ${LOCK_SECONDS} s`);
     Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5 + Math.random() * 20);
   }
@@ -135,7 +137,7 @@ function writeInPlaceOf(
       const { uid, gid, mode } = fstatSync(model);
       if (made.uid !== uid && ownUid() !== 0) throw new Error("it belongs to another user; run this as root");
       if (made.uid !== uid || made.gid !== gid) fchownSync(descriptor, uid, gid);
-      libc().copyAttributes(model, descriptor);
+      copyAttributes(model, descriptor);
       fchmodSync(descriptor, mode & 0o777);
     }
     fsyncSync(descriptor);

@@ -104,14 +104,18 @@ export function configurationFiles(file: string): string[] {
   return [file, ...patterns.flatMap((pattern) => withWildcards(resolve("/etc/ssh", pattern)))];
 }
 
+/** One of sshd's patterns, in which only * and ? are special. */
+export const wildcard = (pattern: string): RegExp =>
+  new RegExp(`^${pattern.replace(/\W/g, (sign) => ({ "*": ".*", "?": "." })[sign] ?? `\\${sign}`)}$`);
+
 /** sshd expands wildcards in Include, and since OpenSSH 10 in AuthorizedKeysFile. */
 function withWildcards(path: string): string[] {
   const [, directory = "", name, rest = ""] = /^([^*?]*\/)([^/]*[*?][^/]*)(.*)$/.exec(path) ?? [];
   if (name === undefined) return [path];
-  const source = name.replace(/[^\w]/g, (sign) => ({ "*": ".*", "?": "." })[sign] ?? `\\${sign}`);
-  const pattern = new RegExp(`^${name.startsWith(".") ? "" : "(?!\\.)"}${source}$`);
+  const pattern = wildcard(name);
+  const fits = (entry: string): boolean => pattern.test(entry) && (name.startsWith(".") || !entry.startsWith("."));
   try {
-    const found = readdirSync(directory).filter((entry) => pattern.test(entry) && !/[*?]/.test(entry));
+    const found = readdirSync(directory).filter((entry) => fits(entry) && !/[*?]/.test(entry));
     return found.sort().flatMap((entry) => withWildcards(directory + entry + rest));
   } catch {
     return [];

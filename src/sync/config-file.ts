@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { type Document, isMap, isNode, isSeq, stringify, type YAMLMap, YAMLSeq } from "yaml";
 import { type Config, parseConfig } from "./config.ts";
 import { inHome, replaceFile } from "./home.ts";
-import { waitForLock } from "./lock.ts";
+import { withConfigLock } from "./lock.ts";
 import { type Administration, locationOf, type Place, type Target } from "./target.ts";
 import { readTextFile, type TextFile } from "./text-file.ts";
 
@@ -77,8 +77,7 @@ function targetList(document: Document): YAMLSeq<YAMLMap> {
 }
 
 function edit(change: (config: Config) => void): void {
-  const release = waitForLock("config");
-  try {
+  withConfigLock(() => {
     const file = readConfig();
     const config = parseConfig(file.text, configFile());
     change(config);
@@ -86,7 +85,5 @@ function edit(change: (config: Config) => void): void {
     // Never save what would not load.
     parseConfig(text, `${configFile()}, if it were changed`);
     replaceFile(configFile(), file.encode(text));
-  } finally {
-    release();
-  }
+  });
 }

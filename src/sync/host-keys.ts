@@ -6,7 +6,7 @@ import type { Address } from "./address.ts";
 import { causeOf, privatePath } from "./child.ts";
 import { startTethered } from "./connection.ts";
 import { inHome, replaceFile } from "./home.ts";
-import { waitForLock } from "./lock.ts";
+import { withConfigLock } from "./lock.ts";
 import { asOptions, knownName, type Route } from "./route.ts";
 
 export interface HostKey {
@@ -73,12 +73,9 @@ export function trustedFingerprint(address: Address): string | undefined {
 
 /** Makes `key` the only one trusted for the address, or trusts none. */
 export function setHostKey(address: Address, key: HostKey | undefined): void {
-  const release = waitForLock("config");
-  try {
+  withConfigLock(() => {
     const lines = linesOf(inHome("known_hosts")).filter((line) => !isAbout(line, address));
     if (key) lines.push(key.line);
     replaceFile(inHome("known_hosts"), lines.map((line) => `${line}\n`).join(""));
-  } finally {
-    release();
-  }
+  });
 }

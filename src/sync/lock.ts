@@ -1,27 +1,23 @@
 // flock(2) on files in the state folder. The kernel drops a lock with its process, so none is ever stale.
 import { closeSync, existsSync, openSync } from "node:fs";
-import { createRequire } from "node:module";
-import { constants } from "node:os";
-import type Koffi from "koffi";
+import { flock, type LockMode } from "../provision/libc.ts";
 import { homeFolder, inHome } from "./home.ts";
 
-const OPERATION = { shared: 1, exclusive: 2 } as const;
-const NO_WAIT = 4;
-
-type Release = () => void;
-
-function flock(name: string, operation: number): Release | undefined {
-  const koffi: typeof Koffi = createRequire(import.meta.url)("koffi");
+function openLock(name: string): number {
   if (!existsSync(homeFolder())) throw new Error(`${homeFolder()} does not exist; run: syncgate init`);
-  const descriptor = openSync(inHome(`${name}.lock`), "a", 0o600);
-  if (koffi.load(null).func("int flock(int, int)")(descriptor, operation) === 0) return () => closeSync(descriptor);
-  const errno = koffi.errno();
-  closeSync(descriptor);
-  if (errno === constants.errno.EWOULDBLOCK) return undefined;
-  throw new Error(`cannot lock ${inHome(`${name}.lock`)} (errno ${errno})`);
+  return openSync(inHome(`${name}.lock`), "a", 0o600);
 }
 
-export const waitForLock = (name: string): Release => flock(name, OPERATION.exclusive) as Release;
+/** Runs `work` while no other syncgate edits config.yaml or known_hosts. */
+export function withConfigLock(work: () => void): void {
+  const descriptor = openLock("config");
+  try {
+    flock(descriptor, "exclusive", { wait: true });
+    work();
+  } finally {
+    closeSync(descriptor);
+  }
+}
 
 /** `apply` guards deliveries. `key` is shared by all that use the key, and rotate has it alone. */
 const BUSY = {
@@ -30,6 +26,6 @@ const BUSY = {
 } as const;
 
 /** Holds a lock until this process ends, or throws at once. */
-export function holdLock(name: keyof typeof BUSY, mode: keyof typeof OPERATION): void {
-  if (!flock(name, OPERATION[mode] | NO_WAIT)) throw new Error(`${BUSY[name][mode]}; try again when it has finished`);
+export function holdLock(name: keyof typeof BUSY, mode: LockMode): void {
+  if (!flock(openLock(name), mode)) throw new Error(`${BUSY[name][mode]}; try again when it has finished`);
 }

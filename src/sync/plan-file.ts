@@ -3,12 +3,13 @@ import { accessSync, constants, existsSync, realpathSync, statSync } from "node:
 import { dirname, resolve } from "node:path";
 import * as z from "zod/mini";
 import { isInside } from "../filter/paths.ts";
+import { failure } from "../provision/failure.ts";
 import { type Changes, KINDS, mapChanges } from "./changes.ts";
 import { replaceFile } from "./home.ts";
 import { showName, someNames } from "./names.ts";
 import type { Source } from "./source.ts";
 import { locationOf, type Target } from "./target.ts";
-import { readTextFile, systemReason } from "./text-file.ts";
+import { readTextFile } from "./text-file.ts";
 
 const PLANNED = z.object({
   location: z.string(),
@@ -36,7 +37,7 @@ export function checkPlanPath(file: string, targets: readonly Target[]): void {
       throw new Error("it would become part of the source");
     }
   } catch (error) {
-    throw new Error(`cannot write the plan to ${file}: ${systemReason(error)}`);
+    throw failure(`write the plan to ${file}`, error);
   }
 }
 

@@ -14,6 +14,7 @@ import {
 } from "node:fs";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { type Bytes, fromText, toBuffer } from "../filter/bytes.ts";
+import { failure } from "../provision/failure.ts";
 import { causeOf, privatePath, throwIfInterrupted } from "./child.ts";
 import { oncePerKey } from "./fleet.ts";
 import { activeKey } from "./home.ts";
@@ -21,7 +22,6 @@ import { isDirectory, showName, someNames } from "./names.ts";
 import { excluding, rsync, TOP } from "./rsync.ts";
 import { escapingLinks } from "./symlinks.ts";
 import type { Target } from "./target.ts";
-import { systemReason } from "./text-file.ts";
 
 export interface Source {
   readonly folder: string;
@@ -100,7 +100,7 @@ function realFolder(given: string | undefined): string {
   try {
     if (statSync(given).isDirectory()) return realpathSync(given);
   } catch (error) {
-    throw new Error(`cannot read the source ${given}: ${systemReason(error)}`);
+    throw failure(`read the source ${given}`, error);
   }
   throw new Error(`the source ${given} is not a directory`);
 }

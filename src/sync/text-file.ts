@@ -1,6 +1,7 @@
 // Files that people edit, as any editor saves them.
 import { isUtf8 } from "node:buffer";
 import { readFileSync } from "node:fs";
+import { failure } from "../provision/failure.ts";
 
 export interface TextFile {
   /** Without a byte-order mark, and with LF line ends. */
@@ -37,10 +38,6 @@ function readBytes(file: string): Buffer {
   try {
     return readFileSync(file);
   } catch (error) {
-    throw new Error(`cannot read ${file}: ${systemReason(error)}`);
+    throw failure(`read ${file}`, error);
   }
 }
-
-/** "no such file or directory" out of Node's "ENOENT: no such file or directory, open 'x'". */
-export const systemReason = (error: unknown): string =>
-  /^E[A-Z]+: ([^,]+)/.exec((error as Error).message)?.[1] ?? (error as Error).message;

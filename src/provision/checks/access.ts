@@ -1,9 +1,10 @@
 // Whether the account's own permissions let the filter use an entry's roots and log file.
 import { constants } from "node:fs";
 import { dirname } from "node:path";
+import { loadLibc } from "../../filter/libc.ts";
 import { type Account, asAccount } from "../account.ts";
 import { logFileOf, type ManagedEntry, rootsOf, type Site, siteOf } from "../key-store.ts";
-import { libc } from "../libc.ts";
+import { mayAccess } from "../libc.ts";
 import { look } from "../paths.ts";
 import { grantsAny, runsAsRoot } from "../powers.ts";
 import { fault, type Problem } from "../problem.ts";
@@ -29,7 +30,7 @@ export class AccessCheck {
   }
 
   problems(): [Site, Problem][] {
-    const { mayAccess } = libc();
+    loadLibc();
     const denied = asAccount(this.account, () => this.needs.filter(({ path, mode }) => !mayAccess(path, mode)));
     const fix = "correct its owner and mode, and those of the directories above it";
     // What is missing altogether is another check's finding.

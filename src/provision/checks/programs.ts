@@ -5,7 +5,7 @@ import { type Account, ownUid } from "../account.ts";
 import type { FilterCall } from "../filter-command.ts";
 import { memo } from "../memo.ts";
 import { follow, look } from "../paths.ts";
-import { gainsRoot, grantsAny, usesBtrfs } from "../powers.ts";
+import { BTRFS_GRANTS, gainsRoot, grantsAny } from "../powers.ts";
 import { fault, type Problem } from "../problem.ts";
 import { isProgram, locate } from "../run.ts";
 import { elevationFault, findOpenCode, isInstalled, ruleFor } from "../sudoers.ts";
@@ -39,7 +39,7 @@ export function programChecker(account: Account): (call: FilterCall, relink: () 
 
     const tools = [
       ...(grantsAny(call, "read", "write") ? ["rsync"] : []),
-      ...(usesBtrfs(call) ? ["btrfs"] : []),
+      ...(grantsAny(call, ...BTRFS_GRANTS) ? ["btrfs"] : []),
       ...(gainsRoot(call, account) ? (["sudo", "doas"] as const).filter((tool) => grantsAny(call, tool)) : []),
     ];
     for (const tool of tools.filter((name) => !installed(name))) {

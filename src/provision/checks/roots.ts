@@ -4,7 +4,7 @@ import { dirname } from "node:path";
 import { isInside } from "../../filter/paths.ts";
 import type { FilterCall } from "../filter-command.ts";
 import { type KeyStore, logFileOf, rootsOf } from "../key-store.ts";
-import { libc } from "../libc.ts";
+import { mayAccess } from "../libc.ts";
 import { memo } from "../memo.ts";
 import { cachedFollow, holdersOf, look, othersCanWrite } from "../paths.ts";
 import { changesFiles, gainsRoot, grantsAny, runsAsRoot, storesFiles } from "../powers.ts";
@@ -121,4 +121,4 @@ export function rootChecker(store: KeyStore, trailOf = cachedFollow()): (call: F
   };
 }
 
-const canSearch = (directory: string): boolean => libc().mayAccess(directory, constants.X_OK);
+const canSearch = (directory: string): boolean => mayAccess(directory, constants.X_OK);

@@ -5,7 +5,7 @@ import type { KeyStore } from "../key-store.ts";
 import { follow, look } from "../paths.ts";
 import { fault, type Problem, unsafe, warning } from "../problem.ts";
 import { isProgram } from "../run.ts";
-import { configurationFiles, readIfPossible, setting } from "../sshd-settings.ts";
+import { configurationFiles, readIfPossible, setting, wildcard } from "../sshd-settings.ts";
 
 /** Variables with which a client could run code of its own before the filter decides anything. */
 const LOADERS = [
@@ -56,9 +56,7 @@ function* settingProblems({ sshd, account }: KeyStore): Generator<Problem> {
       unsafe("force-command", `sshd has ForceCommand ${forced}`, why, exempt("ForceCommand none")),
     );
   }
-  const patterns = (sshd.values.get("acceptenv") ?? []).map(
-    (pattern) => new RegExp(`^${pattern.replace(/\W/g, (sign) => ({ "*": ".*", "?": "." })[sign] ?? `\\${sign}`)}$`),
-  );
+  const patterns = (sshd.values.get("acceptenv") ?? []).map(wildcard);
   const loader = LOADERS.find((name) => patterns.some((pattern) => pattern.test(name)));
   if (loader) {
     const why = "a client can run code of its own with it";

@@ -5,7 +5,7 @@ import { createReadStream, existsSync, readdirSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { pipeline, type Readable } from "node:stream";
 import { createGunzip } from "node:zlib";
-import { failure } from "../paths.ts";
+import { failure } from "../failure.ts";
 import { locate } from "../run.ts";
 import { type AuditRecord, parseRecord, resemblesRecord } from "./record.ts";
 
