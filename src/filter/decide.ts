@@ -32,13 +32,18 @@ export function decide(policy: Policy, command: Bytes | undefined, host: Host): 
         host.sandbox === "none" ? "this kernel offers no sandbox" : "a command that gains privilege cannot be confined";
       throw new Refusal(`${why}, and this key has --sandbox require`);
     }
-    // Unconfined, a second writer could swap a checked directory for a symlink.
-    const lock =
-      plan.lock ?? (plan.access.write.length > 0 ? { directories: plan.access.write, wait: true } : undefined);
-    return { accepted: true, plan: { ...plan, lock }, sandbox };
+    return { accepted: true, plan: { ...plan, lock: plan.lock ?? unconfinedLock(plan, policy) }, sandbox };
   } catch (error) {
     return { accepted: false, reason: reasonFor(error), sandbox };
   }
+}
+
+/** Unconfined, a writer could swap a directory for a symlink after another connection has checked it. */
+function unconfinedLock({ access }: Plan, { grants }: Policy): Plan["lock"] {
+  const shared = access.write.length === 0;
+  // A key that cannot write never holds up a backup. And nothing is outside `/`.
+  const directories = shared ? (grants.has("write") ? access.read : []) : access.write;
+  return directories.length > 0 && !directories.includes("/") ? { directories, wait: true, shared } : undefined;
 }
 
 function recognise(words: readonly Word[], request: Request): Plan {

@@ -2,8 +2,8 @@ import { readdirSync } from "node:fs";
 import { type Bytes, toBuffer } from "./bytes.ts";
 import { unescapePattern } from "./lexer.ts";
 import { MAX_GLOB_MATCHES, MAX_GLOB_WORK, MAX_PATH_BYTES, MAX_WORDS } from "./limits.ts";
-import { entryAt, type Roots } from "./paths.ts";
-import { errorCode, refuse } from "./refusal.ts";
+import { entryAt, NO_WAY_IN, type Roots } from "./paths.ts";
+import { refuse, unless } from "./refusal.ts";
 
 // What the account's shell would have done to rsync's paths. Patterns are as the lexer gives them.
 
@@ -47,8 +47,6 @@ function firstBraces(pattern: Bytes): number[] | undefined {
   return first;
 }
 
-export const hasWildcard = (pattern: Bytes): boolean => /[*?[]/.test(pattern.replace(/\\./gs, ""));
-
 // biome-ignore format: a table
 const CLASSES: Readonly<Record<string, RegExp>> = {
   alnum: /[a-z\d]/i, alpha: /[a-z]/i, blank: /[ \t]/, cntrl: /[\0-\x1f\x7f]/, digit: /\d/, graph: /[!-~]/,
@@ -57,10 +55,9 @@ const CLASSES: Readonly<Record<string, RegExp>> = {
 /** A UTF-8 sequence, or any other single byte. */
 const CHARACTER = "(?:[\\xc2-\\xf4][\\x80-\\xbf]{1,3}|[^])";
 const CHARACTERS = new RegExp(CHARACTER, "g");
-const TOKENS = new RegExp(
-  `\\*+|\\[([!^]?)(\\]?(?:\\[:[a-z]+:\\](?![^\\]]*$)|\\\\.|[^\\]\\\\]){0,255})\\]|\\\\?(${CHARACTER})`,
-  "gs",
-);
+/** A `!` that starts a set always negates it, and a `]` that comes first is always a member. */
+const SET = String.raw`\[([!^]|(?![!^]))((?:\]|(?!\]))(?:\[:[a-z]+:\](?![^\]]*$)|\\.|[^\]\\]){0,255})\]`;
+const TOKENS = new RegExp(`\\*+|${SET}|\\\\?(${CHARACTER})`, "gs");
 const MEMBERS = new RegExp(`\\[:([a-z]+):\\]|\\\\?(${CHARACTER})(?:-\\\\?(${CHARACTER}))?`, "g");
 
 type Token = "*" | ((character: Bytes) => boolean);
@@ -99,14 +96,18 @@ export class Globber {
 
   constructor(
     private readonly roots: Roots,
-    /** rsync's own globbing, which `-s` asks for, lets `*` match a leading dot. */
-    private readonly dotfiles: boolean,
+    /** rsync's own globbing, which `-s` asks for, lets `*` match a leading dot, and also starts at an escaped `*`. */
+    private readonly asRsync: boolean,
   ) {}
+
+  private hasWildcard(part: Bytes): boolean {
+    return /[*?[]/.test(this.asRsync ? part : part.replace(/\\./gs, ""));
+  }
 
   /** The matches in byte order; none if there are none. */
   expand(pattern: Bytes): Bytes[] {
     const parts = pattern.split("/");
-    const start = parts.findIndex(hasWildcard);
+    const start = parts.findIndex((part) => this.hasWildcard(part));
     if (start < 0) return [];
     let paths = [
       parts
@@ -117,7 +118,7 @@ export class Globber {
     this.roots.resolve(paths[0] as Bytes);
     for (const [index, part] of parts.slice(start).entries()) {
       const slash = start + index + 1 < parts.length ? "/" : "";
-      const tokens = hasWildcard(part) ? tokenize(part) : undefined;
+      const tokens = this.hasWildcard(part) ? tokenize(part) : undefined;
       let count = this.found;
       paths = paths.flatMap((path) => {
         this.spend(pattern, 1000 + 100 * path.length);
@@ -140,19 +141,16 @@ export class Globber {
     const names = this.look(path, true, (directory) => readdirSync(toBuffer(directory), "latin1")) ?? [];
     return names.filter((name) => {
       this.spend(part, 100 + part.length * name.length);
-      return (this.dotfiles || !name.startsWith(".") || /^\\?\./.test(part)) && matches(tokens, name);
+      return (this.asRsync || !name.startsWith(".") || /^\\?\./.test(part)) && matches(tokens, name);
     });
   }
 
   /** Nothing, where a shell would pass over the path too. */
   private look<T>(path: Bytes, followLast: boolean, at: (real: Bytes) => T): T | undefined {
-    try {
+    return unless(NO_WAY_IN, () => {
       const real = this.roots.tryResolve(path, { followLast });
       return real ? at(real) : undefined;
-    } catch (error) {
-      if (["ENOENT", "ENOTDIR", "EACCES", "ENAMETOOLONG"].includes(errorCode(error) ?? "")) return undefined;
-      throw error;
-    }
+    });
   }
 
   private spend(pattern: Bytes, work: number): void {

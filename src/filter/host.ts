@@ -19,8 +19,12 @@ const homeOf = (name: string): string | undefined =>
     .find((line) => line.startsWith(`${name}:`))
     ?.split(":")[5];
 
+let secluded: readonly string[] | undefined;
+
+/** What an `rsync -s` client has sent in place of arguments, for the audit record. */
+export const secludedNote = (): string => (secluded ? ` [-s: ${secluded.slice(1).join(" ")}]` : "");
+
 export function currentHost(policy: Policy): Host {
-  let secluded: readonly string[] | undefined;
   return {
     uid,
     home: (sudoUser ? homeOf(sudoUser) : environmentBytes("HOME")) ?? "/",

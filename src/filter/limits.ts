@@ -4,6 +4,8 @@ export const MAX_WORDS = 4096;
 export const MAX_GLOB_MATCHES = 100_000;
 /** Bytes of pattern times bytes of name, summed over every name that a command's globs look at. */
 export const MAX_GLOB_WORK = 400_000_000;
+/** The same for following paths: the length of every path that is looked at on the way, and 50 more for each. */
+export const MAX_PATH_WORK = 400_000_000;
 export const MAX_PATH_BYTES = 4095;
 export const MAX_SYMLINKS = 40;
 /** How long a client may take over words that the filter itself reads from standard input. */

@@ -6,7 +6,7 @@ import { send } from "./client.ts";
 import { decide } from "./decide.ts";
 import { execute } from "./execute.ts";
 import { type GivenFlags, parseFlags, usage } from "./flags.ts";
-import { currentHost } from "./host.ts";
+import { currentHost, secludedNote } from "./host.ts";
 import { environmentBytes, loadLibc } from "./libc.ts";
 import { lockDirectories } from "./lock.ts";
 import type { Verdict } from "./plan.ts";
@@ -25,7 +25,7 @@ export function main(): number {
 
   const flags = parseFlags(args);
   const { command, decided } = judge(flags);
-  const verdict = audit(decided, flags, command);
+  const verdict = audit(decided, flags, command + secludedNote());
   if (!verdict.accepted) return complain(`refused: ${verdict.reason}`, REFUSED);
   try {
     return execute(verdict.plan, verdict.sandbox);

@@ -1,24 +1,26 @@
-import { constants, lstatSync, openSync, readlinkSync, realpathSync, type Stats, statSync } from "node:fs";
+import { constants, lstatSync, openSync, readlinkSync, realpathSync, type Stats } from "node:fs";
 import { posix } from "node:path";
 import { type Bytes, toBuffer } from "./bytes.ts";
-import { MAX_PATH_BYTES, MAX_SYMLINKS } from "./limits.ts";
+import { MAX_PATH_BYTES, MAX_PATH_WORK, MAX_SYMLINKS } from "./limits.ts";
+import { locateRoot } from "./locate.ts";
 import type { Policy } from "./policy.ts";
-import { errorCode, quoted, Refusal, refuse } from "./refusal.ts";
+import { quoted, Refusal, refuse, unless } from "./refusal.ts";
 
 export const isInside = (path: Bytes, directory: Bytes): boolean =>
   path === directory || path.startsWith(directory === "/" ? "/" : `${directory}/`);
 
+/** Those that lie in no other. */
+export const outermost = (paths: readonly Bytes[]): Bytes[] =>
+  [...new Set(paths)].filter((path) => !paths.some((other) => other !== path && isInside(path, other)));
+
 export const realPath = (path: Bytes): Bytes => realpathSync.native(toBuffer(path), "latin1");
 
+/** How looking at a path fails when there is nothing there that this account could enter. */
+export const NO_WAY_IN = ["ENOENT", "ENOTDIR", "EACCES", "ELOOP", "ENAMETOOLONG"];
+
 /** What is at a path, not following a last symlink; nothing if it is missing. */
-export function entryAt(path: Bytes): Stats | undefined {
-  try {
-    return lstatSync(toBuffer(path), { throwIfNoEntry: false });
-  } catch (error) {
-    if (errorCode(error) === "ENOTDIR") return undefined;
-    throw error;
-  }
-}
+export const entryAt = (path: Bytes): Stats | undefined =>
+  unless(["ENOTDIR"], () => lstatSync(toBuffer(path), { throwIfNoEntry: false }));
 
 /** Opens a resolved directory, and makes sure that no part of its path has become a symlink since. Linux only. */
 export function openChecked(directory: Bytes, flags: number): number {
@@ -36,32 +38,22 @@ export class Roots {
   readonly all: readonly Bytes[];
   readonly first: Bytes;
   private readonly written: readonly Bytes[];
+  private work = 0;
 
   constructor(
     private readonly policy: Policy,
     private readonly home: Bytes,
   ) {
-    const roots = policy.roots.length > 0 ? policy.roots : ["/"];
-    this.written = roots.map((root) =>
-      root.startsWith("/") ? posix.resolve(root) : posix.join(realPath("."), root, "."),
-    );
-    this.all = roots.map((root) => this.locate(root));
+    const given = policy.roots.length > 0 ? policy.roots : ["/"];
+    const roots = given.map((root) => (root.startsWith("/") ? root : `${realPath(".")}/${root}`));
+    const located = roots.map((root) => locateRoot(root, policy));
+    this.written = roots.map((root) => posix.resolve(root));
+    this.all = located.map(({ real }) => real);
     this.first = this.all[0] as Bytes;
-  }
-
-  private locate(root: Bytes): Bytes {
-    try {
-      if (statSync(toBuffer(root)).isDirectory()) return realPath(root);
-    } catch (error) {
-      const code = errorCode(error);
-      // An account that works through sudo may be unable to see its own root.
-      const viaSudo = this.policy.grants.has("sudo") || this.policy.grants.has("doas");
-      if (code === "EACCES" && viaSudo && root.startsWith("/")) return posix.resolve(root);
-      throw new Refusal(
-        `the root ${quoted(root)} ${code === "ENOENT" ? "does not exist" : `cannot be reached (${code})`}`,
-      );
+    for (const turn of this.all.includes("/") ? [] : located.flatMap(({ turns }) => turns)) {
+      if (this.holding(posix.dirname(turn)))
+        refuse(turn, "is on the way to a root and also inside one, so this key could move its own root");
     }
-    throw new Refusal(`the root ${quoted(root)} is not a directory`);
   }
 
   /** The outermost root that holds a resolved path. */
@@ -79,8 +71,9 @@ export class Roots {
   /** Where a client's path starts. The result is absolute, or relative to the first root; it is not checked yet. */
   anchor(path: Bytes, tilde = false): Bytes {
     if (tilde) {
-      const atHome = this.home + path.slice(1);
-      return this.tryResolve(atHome, { followLast: false }) ? atHome : path.replace(/^~\/*/, "") || ".";
+      const homes = [this.home, unless(NO_WAY_IN, () => realPath(this.home)) ?? this.home];
+      const atHome = homes.map((home) => home + path.slice(1)).find((at) => this.tryResolve(at, { followLast: false }));
+      return atHome ?? (path.replace(/^~\/*/, "") || ".");
     }
     if (/^\/*(\.\/*)?$/.test(path)) return path.replace(/^\/+/, "") || ".";
     const asItself = !this.policy.rerooted || (this.policy.absolute && this.holding(this.dealias(path)));
@@ -104,6 +97,8 @@ export class Roots {
     for (let part = pending.pop(); part !== undefined; part = pending.pop()) {
       if (part === "" || part === ".") continue;
       const next = part === ".." ? posix.dirname(here) : `${here === "/" ? "" : here}/${part}`;
+      this.work += 50 + next.length;
+      if (this.work > MAX_PATH_WORK) refuse(path, "is one path too many to follow");
       if (this.all.some((root) => isInside(root, next))) here = next;
       else if (!this.holding(next)) this.refuseOutside(path);
       else if ((pending.length === 0 && !followLast) || !entryAt(next)?.isSymbolicLink()) here = next;

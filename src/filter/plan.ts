@@ -74,7 +74,7 @@ export interface Plan {
   /** A mount on which root is to open no device node, sandbox or none. */
   readonly nodev?: Bytes;
   /** Directories to lock first. A busy one is waited for, or refuses the command. */
-  readonly lock?: { readonly directories: readonly Bytes[]; readonly wait: boolean };
+  readonly lock?: { readonly directories: readonly Bytes[]; readonly wait: boolean; readonly shared?: boolean };
 }
 
 export type Verdict =

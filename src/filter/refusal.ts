@@ -19,3 +19,13 @@ export function reasonFor(error: unknown): Bytes {
 }
 
 export const errorCode = (error: unknown): string | undefined => (error as NodeJS.ErrnoException).code;
+
+/** What `look` finds, or nothing if it fails with one of these codes. */
+export function unless<T>(codes: readonly string[], look: () => T): T | undefined {
+  try {
+    return look();
+  } catch (error) {
+    if (codes.includes(errorCode(error) ?? "")) return undefined;
+    throw error;
+  }
+}

@@ -27,6 +27,10 @@ const REFUSED = [
   [ALL, "btrfs subvolume snapshot -r M R/copy", OUTSIDE],
   [ALL, "btrfs subvolume snapshot -r R/live M/copy", OUTSIDE],
   [ALL, "btrfs subvolume snapshot R/live R/copy", "must make a read-only snapshot"],
+  [ALL, "btrfs subvolume snapshot -r R/live R/dir", "exists already"],
+  [ALL, "btrfs subvolume find-new M 0", OUTSIDE],
+  [`${ALL} -p R/live/inner`, "btrfs subvolume delete R/live", "or holds one"],
+  [`${ALL} --raw --retain 14d`, "btrfs subvolume delete R/live", "could hold raw backups"],
   [ALL, "btrfs subvolume delete X", OUTSIDE],
   [ALL, "btrfs subvolume delete R/snap X", OUTSIDE],
   [ALL, "btrfs subvolume delete --subvolid 256 R", "'--subvolid' is not allowed"],
@@ -78,13 +82,13 @@ describeAsRoot("what a btrbk key is held to", () => {
     beforeAll(() => {
       const { root } = lab.job({ rootIs: "subvolume" });
       places = { R: root, M: lab.backup, X: `${lab.backup}/theirs` };
-      sh(`btrfs subvolume create live; mkdir dir; ln -s ${lab.backup} out`, root);
+      sh(`btrfs subvolume create live; mkdir dir live/inner; ln -s ${lab.backup} out; ln -s ../out dir/live`, root);
       sh(`btrfs subvolume snapshot -r live snap; btrfs subvolume snapshot -r live ${places.X}`, root);
     });
 
     test.each(REFUSED)("%s: %s", (flags, command, reason) => {
-      const sent = command.replace(/(?<= )[RMX]\b/g, (letter) => places[letter]);
-      expect(reasonOf([...flags.split(" "), "-p", places.R], sent, { uid: 0 })).toContain(reason);
+      const placed = (text) => text.replace(/(?<= )[RMX]\b/g, (letter) => places[letter]);
+      expect(reasonOf([...placed(flags).split(" "), "-p", places.R], placed(command), { uid: 0 })).toContain(reason);
     });
   });
 

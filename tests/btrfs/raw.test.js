@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { btrbkLab, PRUNE } from "../support/btrfs.js";
-import { sh, until } from "../support/machine.js";
+import { FILTER, run, scratch, sh, until } from "../support/machine.js";
 import { describeAsRoot } from "../support/needs.js";
 import { manifest } from "../support/trees.js";
 
@@ -43,6 +43,28 @@ describeAsRoot("btrbk raw targets", () => {
     const job = rawJob();
     await job.btrbk(["run"], "", RAW);
     expect((await job.btrbk(["run"], "", RAW)).stdout).toContain("\n>>> ");
+  });
+
+  test.each([
+    String.raw`-exec echo INFO_FILE=\{\} \; -exec cat \{\} \;`,
+    String.raw`-print0 -exec cat \{\} \; -exec printf "\0\0" \;`,
+  ])("the listing is what find prints: %s", async (ending) => {
+    const { keys, root } = rawJob();
+    sh("echo INCOMPLETE=0 > x.btrfs.gz.info; touch empty.btrfs.info; echo other > x.btrfs.gz", root);
+    const command = String.raw`find '${root}' -maxdepth 1 -type f ! -size 0 -name \*.btrfs.\*info ${ending}`;
+    expect((await keys.target.ssh(command)).stdout).toBe(sh(command));
+  });
+
+  test("a backup can be finished where a reader gets no exclusive lock, as on NFS", async () => {
+    const root = scratch();
+    sh("echo INCOMPLETE=1 > x.btrfs.info; echo data > x.btrfs", root);
+    const nfs = ["-o", "/dev/null", "-e", "inject=flock:error=EBADF:when=1"];
+    const env = { SSH_ORIGINAL_COMMAND: "cat >> x.btrfs.info" };
+    await run("strace", [...nfs, process.execPath, FILTER, "--no-log", "--raw", "-p", root], {
+      env,
+      input: "INCOMPLETE=0\n",
+    });
+    expect(sh("cat x.btrfs.info", root)).toBe("INCOMPLETE=1\nINCOMPLETE=0\n");
   });
 
   test("a finished backup cannot be changed, and nothing else can be reached", async () => {

@@ -50,6 +50,11 @@ describeAsRoot("through sshd", () => {
     ]);
   });
 
+  test("the record shows what rsync -s sends in place of arguments", async () => {
+    const [, records] = await recording(() => key.rsync(["-s", "--numeric-ids", "/etc/passwd", ":copy"]));
+    expect(records).toEqual([expect.stringMatching(/command="rsync --server -s\S* \[-s: .*--numeric-ids \. copy\]"$/)]);
+  });
+
   test.each([
     ["a login", ["-T", "127.0.0.1"], "cannot log in"],
     ["a command", ["127.0.0.1", "sh -c id"], "'sh' is not a command"],

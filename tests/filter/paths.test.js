@@ -70,6 +70,16 @@ test.each([
   expect(argv.slice(argv.indexOf("--") + 2)).toEqual(expected);
 });
 
+test.each(["-p BASE/one -p BASE/one/out", "-p BASE/one/dir/..", "-p BASE/one/in/.. -p BASE/two"])(
+  "a root is not reached by a way that the key can change: %s",
+  (roots) => expect(reasonOf(...pull(`--read ${roots}`, "a"))).toContain("could move its own root"),
+);
+
+test("~ is the account's home, also when that is a symlink", () => {
+  const [flags, command] = pull("--read -p BASE/one/dir", "~/dir/sub");
+  expect(verdictOf(flags, command, { home: `${base}/alias` }).plan.paths).toEqual([`${base}/one/dir/sub`]);
+});
+
 test("a name that looks like an option reaches rsync as a path", () => {
   expect(argvOf(...pull(TWO, "--log-file=x")).slice(-3)).toEqual(["--", ".", "--log-file=x"]);
 });

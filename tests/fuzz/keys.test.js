@@ -1,4 +1,4 @@
-// Properties of the key and authorized_keys parsers. FUZZ_RUNS and FUZZ_SEED make a longer or another run.
+// Properties of the key and authorized_keys parsers.
 import { execFileSync } from "node:child_process";
 import { generateKeyPairSync } from "node:crypto";
 import fc from "fast-check";
@@ -15,11 +15,10 @@ import { encodeBlob } from "../../src/keys/key-blob.ts";
 import { formatPublicKey, parsePublicKey } from "../../src/keys/public-key.ts";
 import { joinWords, splitWords } from "../../src/keys/shell-words.ts";
 import { parseRecord } from "../../src/provision/log/record.ts";
+import { runs, seed } from "./settings.js";
 
 const parseAuthorizedKeys = (content) => splitLines(content).map((raw) => parseLine(raw));
 
-const runs = Number(process.env.FUZZ_RUNS ?? 500);
-const seed = Number(process.env.FUZZ_SEED ?? 1);
 const property = (title, arbitraries, check, numRuns = runs) =>
   test(
     title,

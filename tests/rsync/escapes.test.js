@@ -58,6 +58,12 @@ const ATTEMPTS = [
   ["mv mine out; r -aR --no-implied-dirs out/secret H:"],
   ["mv mine out; r -aR out/secret H:"],
   ["mv mine out; r -a --delete out H:"],
+  // `out` is a directory in the transfer, and a symlink in the place that the option names.
+  ["mv mine out; echo new > out/new; r -a --ignore-existing out H:"],
+  ["mv mine out; echo TOPSECRAT > out/secret; r -r --size-only --copy-dest=.. out H:dir/; r -a H:dir got"],
+  ["mv mine out; echo TOPSECRAT > out/secret; r -r --size-only --link-dest=.. out H:dir/; r -rI --inplace out H:dir/"],
+  ["mv mine out; r -r out H:dir/; r -rIb --backup-dir=.. out H:dir/"],
+  ["mkdir s; mv mine/secret s; ln -s $OUT mine/part; r -a mine/ H:dir/x/; mv s x; r -a --partial-dir=part x H:dir/"],
   ["echo out/secret > list; r -a --remove-source-files --files-from=list H: got/"],
 ];
 

@@ -26,6 +26,9 @@ const REFUSED = [
   ["--write --append-only", "r -a --partial-dir=dir mine/ H:", "--append-only"],
   ["--write --append-only", "r -a --delay-updates mine/ H:", "--append-only"],
   ["--write --append-only", "r -a -M--log-file=file mine/ H:", "--append-only"],
+  ["--write --append-only", "r -rtU --link-dest=../dir mine/ H:new/", "--append-only"],
+  ["--write --deny-option specials", "r -a mine/ H:", "--deny-option"],
+  ["--write", "r -a -M--log-file=dir mine/ H:", "is not a regular file"],
   ["--write --deny-option checksum", "r -ac mine/ H:", "--deny-option"],
   ["--write --delete --deny-option delete", "r -a --delete-after mine/ H:", "--deny-option"],
   ["--source --read --delete", "r -a --remove-source-files H:file got", "may delete only backups"],
@@ -78,6 +81,49 @@ describeWithBothRsyncs("a key does no more than it was granted", () => {
         expect((await attempt("r -ani --delete mine/ H:")).stdout).toMatch(/deleting +dir\/kept/);
         await attempt("touch dir; r -a dir H:");
         expect(read("dir/kept")).toBe("kept\n");
+      });
+
+      test.each(["r -ab --suffix=r mine/di H:", "r -ab --backup-dir=.. mine/dir H:sub/"])(
+        "without --delete, a backup displaces no directory: %s",
+        async (script) => {
+          const { root, local, attempt, read } = setUp("--write");
+          sh("mkdir sub; touch -d 2020-01-01 di sub/dir", root);
+          sh("echo new | tee mine/di mine/dir", local);
+          await attempt(script);
+          expect(read("dir/kept")).toBe("kept\n");
+        },
+      );
+
+      test("a key cannot move a root of its own that lies in another", async () => {
+        const [root, outside, local] = [scratch(), scratch(), scratch()];
+        sh(`mkdir ${root}/in; echo secret > ${outside}/secret; ln -s ${outside} in`, local);
+        const { rsh } = context.server.grant(["--read", "--write", "-p", root, "-p", `${root}/in`]);
+        const { stderr } = await clientScript("r -a in H:; r -a H:in/secret got; r /etc/passwd H:in/", {
+          rsh,
+          cwd: local,
+        });
+        expect(stderr).toContain("could move its own root");
+        expect([sh("ls", local), sh("ls", outside)]).toEqual(["in\n", "secret\n"]);
+      });
+
+      test("with no sandbox, naming a second root does not free a push from the first", async () => {
+        const [other, outside] = [scratch(), scratch()];
+        const { root, attempt } = setUp(`--write --sandbox off -p ${other}`);
+        sh(`mkdir dir/mine; echo old > dir/mine/file; ln -s ${outside} mine`, root);
+        await attempt(`r -rIb --backup-dir=.. --compare-dest=${other} mine H:$ROOT/dir/`);
+        expect(sh("ls", outside)).toBe("");
+      });
+
+      test("a read-only key may serve a pull that deletes on the client", async () => {
+        expect((await setUp("--read").attempt("r -a --delete --delete-missing-args H:dir got")).status).toBe(0);
+      });
+
+      test("with no sandbox, a key's pull waits for its push", async () => {
+        const { root, local, attempt } = setUp("--read --write --sandbox off");
+        const push = attempt("head -c 300k /dev/urandom > slow; r --bwlimit=150 slow H:");
+        await until(() => sh("ls -A", root).includes(".slow"));
+        expect((await attempt("r H:slow got")).status).toBe(0);
+        expect([(await push).status, sh("cmp slow got", local)]).toEqual([0, ""]);
       });
 
       describe.each(["off", "require"])("--sandbox %s", (sandbox) => {

@@ -68,6 +68,8 @@ test.each([
   `rm -rf -- D/${TS}/..`,
   `rm -rf -- D/${TS}/f`,
   "rm -f -- D/backup.marker",
+  `rm -f -- D/${TS}/latest`,
+  `rm -rf -- D/${TS}/${TS}`,
   `mv -- D/${TS} D/other`,
   `mv -- D/${TS} D/${TS}/${TS}`,
   "ln -s -- /etc D/latest",

@@ -1,20 +1,19 @@
 // Ordinary rsync jobs. Each is a script for `clientScript`, which starts
 // in the client's folder. Both sides hold the awkward tree in `tree`, and the server an older copy of it in `old`.
-// ROOT is the root's path on the server. `rrsync` says why rrsync 3.5.0 cannot complete a job.
+// ROOT is the root's path on the server.
 import { clientScript } from "./client-script.js";
 import { scratch, sh } from "./machine.js";
 import { awkwardTree, manifest } from "./trees.js";
 
 export const JOBS = [
-  { name: "push -aHAXS", script: "r -aHAXS tree/ H:new/", rrsync: "drops FIFOs" },
+  { name: "push -aHAXS", script: "r -aHAXS tree/ H:new/" },
   { name: "pull -aHAXS", script: "r -aHAXS H:tree/ new/" },
   { name: "push and pull -z, by number", script: "r -rltogz --numeric-ids tree H: && r -az --numeric-ids H:tree new" },
-  { name: "absolute paths", script: "r -a tree/ H:$ROOT/new && r -a H:$ROOT/tree/sub new", rrsync: "reroots them" },
+  { name: "absolute paths", script: "r -a tree/ H:$ROOT/new && r -a H:$ROOT/tree/sub new" },
   { name: "-R", script: "r -aR tree/./sub/deep H:new/ && r -aR H:tree/sub H:tree/./a.txt new/" },
   {
     name: "-R with an absolute path",
     script: "r -aR --no-p --no-o --no-g H:$ROOT/tree/sub new/",
-    rrsync: "reroots them",
   },
   { name: "-F", script: "r -aF H:tree/sub/ new/ && r -aF --delete tree/sub/ H:old/sub/" },
   ...["--delete", "--delete-before", "--delete-delay", "--delete-after", "--delete-excluded --exclude=b.txt"].map(
@@ -26,24 +25,21 @@ export const JOBS = [
   { name: "--delete-missing-args", script: "r -a --delete-missing-args tree/stale H:old/" },
   { name: "--force", script: "cp -p tree/b.txt sub && r -a --force sub H:old/" },
   { name: "--remove-source-files", script: "r -a --remove-source-files H:tree/sub/ new/" },
-  { name: "--link-dest, rooted", script: "r -rlt --link-dest=$ROOT/old tree/ H:new/", rrsync: "reroots them" },
-  { name: "--link-dest=../", script: "r -rlt --link-dest=../old tree/ H:new", rrsync: "refuses .." },
-  { name: "--link-dest through latest", script: "r -rlt --link-dest=../latest tree/ H:new/", rrsync: "refuses .." },
-  { name: "--link-dest, missing", script: "r -rlt --link-dest=../none tree/ H:new/", rrsync: "refuses .." },
+  { name: "--link-dest, rooted", script: "r -rlt --link-dest=$ROOT/old tree/ H:new/" },
+  { name: "--link-dest=../", script: "r -rlt --link-dest=../old tree/ H:new" },
+  { name: "--link-dest through latest", script: "r -rlt --link-dest=../latest tree/ H:new/" },
+  { name: "--link-dest, missing", script: "r -rlt --link-dest=../none tree/ H:new/" },
   {
     name: "--link-dest for one file",
     script: "r -t --link-dest=../../old/sub/deep tree/sub/deep/c.txt H:tree/empty/c.txt",
-    rrsync: "refuses ..",
   },
   {
     name: "--copy-dest, --compare-dest",
     script: "r -rlt --copy-dest=../old tree/ H:n1/ && r -rlt --compare-dest=../old tree/ H:n2/",
-    rrsync: "refuses ..",
   },
   {
     name: "--backup-dir",
     script: "r -rltb --delete --backup-dir=../kept/day1 --suffix=.old tree/ H:old/",
-    rrsync: "refuses ..",
   },
   {
     name: "--partial-dir, --delay-updates",
@@ -56,9 +52,15 @@ export const JOBS = [
       "printf 'a.txt\\nsub/deep\\n' > ../list$$; r -ar --files-from=../list$$ tree H:new && r -ar --files-from=../list$$ H:tree new",
   },
   { name: "--files-from on the server", script: "r -a --files-from=:list H:tree new" },
-  { name: "an empty --link-dest", script: "r -rlt --link-dest= tree/ H:old/", rrsync: "finds no destination" },
+  { name: "an empty --link-dest", script: "r -rlt --link-dest= tree/ H:old/" },
   { name: "--mkpath", script: "r -a --mkpath tree/sub/ H:x/y/z/" },
   { name: "--fake-super", script: "r -aAX -M--fake-super tree/sub/ H:new/ && r -aAX -M--fake-super H:new/ new/" },
+  { name: "--fake-super in --rsync-path", script: "r -aAX --rsync-path='rsync --fake-super' tree/sub/ H:new/" },
+  { name: "a pull with its own --backup-dir", script: "r -rltb --backup-dir=../kept H:old/ tree/" },
+  {
+    name: "--delete-missing-args in a pull",
+    script: "r -a --delete-missing-args H:old/a.txt :old/stale tree/",
+  },
   { name: "globs", script: "r -a 'H:tree/*.txt' 'H:tr?e/s[t-v]b/*/[[:lower:]].*' 'H:tree/star\\*' new/" },
   {
     name: "several sources",
@@ -71,7 +73,6 @@ export const JOBS = [
   {
     name: "--old-args",
     script: `r -a --old-args "H:'tree/Program Files' tree/{a,b}.txt" new/`,
-    rrsync: "keeps the quotes",
   },
   {
     name: "listing",
@@ -80,23 +81,24 @@ export const JOBS = [
   {
     name: "-s",
     script: String.raw`r -saHX tree/ 'H:a b/' && r -sa 'H:tree/[!d]*' n1/ && r -sa H:tree/$'new\nline' :'tree/back\slash' :'tree/{x,y}' n2/`,
-    rrsync: "refuses -s",
   },
   {
     name: "-s with --iconv",
     script: String.raw`r -sa --iconv=utf8,latin1 H:tree/$'caf\xc3\xa9' new/`,
-    rrsync: "refuses -s",
   },
+  {
+    name: "-s with escaped wildcards",
+    script: String.raw`r -sa tree/sub/ 'H:p[1]/' && r -sa tree/a.txt 'H:p\[1\]/' && r -sa 'H:tree/star\*' new/`,
+  },
+  { name: "--iconv with //TRANSLIT", script: "r -a --iconv=utf8,ascii//TRANSLIT tree/sub/ H:new/" },
   { name: "--iconv", script: "r -a --iconv=utf8,koi8-r tree/sub/ H:new/" },
   {
     name: "maps and sizes",
     script: "r -rlto --usermap='*:daemon' --max-size=1k -@-1 --stats -i -B 2048 tree/ H:new/ >/dev/null",
-    rrsync: "refuses -@-1",
   },
   {
     name: "--rsync-path",
     script: "r -a --rsync-path='nice -n 19 ionice -c2 -n7 /usr/bin/rsync' tree/sub H:new",
-    rrsync: "refuses other program words",
   },
 ];
 

@@ -13,7 +13,9 @@ export interface Command {
   readonly valued?: Readonly<Record<string, "path" | RegExp>>;
   /** The words after the options. `paths` is one or more. */
   readonly operands: readonly ("path" | "paths" | RegExp)[];
-  /** A query changes nothing, and may also name the mount point that holds a root. */
+  /** It may also name the mount point that holds a root. */
+  readonly onMount?: true;
+  /** A query changes nothing. */
   readonly kind: "query" | "snapshot" | "send" | "receive" | "delete" | "qgroup" | "mkdir";
 }
 
@@ -22,14 +24,14 @@ const UNITS = /^(-[bhHkmgtT]|--(raw|human-readable|iec|si|[kmgt]bytes))$/;
 
 // biome-ignore format: one row a command
 const COMMANDS: readonly Command[] = [
-  { name: "readlink", kind: "query", options: /^-[vefmnq]+$/, operands: ["path"] },
-  { name: "test -d", kind: "query", options: NONE, operands: ["path"] },
-  { name: "btrfs subvolume list", kind: "query", options: /^(-[acdgopqrRstu]+|--sort=[-+,a-z]+)$/, operands: ["path"] },
-  { name: "btrfs subvolume show", kind: "query", options: /^--rootid=5$/, operands: ["path"] },
+  { name: "readlink", kind: "query", onMount: true, options: /^-[vefmnq]+$/, operands: ["path"] },
+  { name: "test -d", kind: "query", onMount: true, options: NONE, operands: ["path"] },
+  { name: "btrfs subvolume list", kind: "query", onMount: true, options: /^(-[acdgopqrRstu]+|--sort=[-+,a-z]+)$/, operands: ["path"] },
+  { name: "btrfs subvolume show", kind: "query", onMount: true, options: /^--rootid=5$/, operands: ["path"] },
   { name: "btrfs subvolume find-new", kind: "query", grant: "info", options: NONE, operands: ["path", /^\d{1,20}$/] },
-  { name: "btrfs filesystem usage", kind: "query", grant: "info", options: UNITS, operands: ["path"] },
-  { name: "btrfs filesystem df", kind: "query", grant: "info", options: UNITS, operands: ["path"] },
-  { name: "btrfs filesystem show", kind: "query", grant: "info", options: NONE, operands: ["path"] },
+  { name: "btrfs filesystem usage", kind: "query", onMount: true, grant: "info", options: UNITS, operands: ["path"] },
+  { name: "btrfs filesystem df", kind: "query", onMount: true, grant: "info", options: UNITS, operands: ["path"] },
+  { name: "btrfs filesystem show", kind: "query", onMount: true, grant: "info", options: NONE, operands: ["path"] },
   { name: "btrfs subvolume snapshot", kind: "snapshot", grant: "snapshot", options: /^-r$/, operands: ["path", "path"] },
   { name: "btrfs send", kind: "send", grant: "send", options: /^(-[qve]|--compressed-data|--no-data|--proto=\d)$/,
     valued: { "-p": "path", "-c": "path", "--proto": /^\d$/ }, operands: ["paths"] },

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { send } from "../client.ts";
 import { matchForm } from "../forms.ts";
 import type { Word } from "../lexer.ts";
-import { builtinPlan, type Plan, type Request } from "../plan.ts";
+import { builtinPlan, type Plan, type Request, type Stage } from "../plan.ts";
 import { hasBtrbkGrant, hasRsyncGrant } from "../policy.ts";
 import { refuse } from "../refusal.ts";
 import { parseCommand } from "./commands.ts";
@@ -33,15 +33,13 @@ export function planBtrfs(words: readonly Word[], request: Request): Plan | unde
   const stray = words.find((word) => word.operator && word.text !== "|");
   if (stray) refuse(stray.text, "is shell syntax, and there is no shell");
   if (stages.length > MAX_STAGES) refuse("|", `joins more than ${MAX_STAGES} stages`);
-  const [before = [], after = []] = [stages.slice(0, at), stages.slice(at + 1)].map((side, index) =>
-    side.map((stage) => {
-      const tool = streamStage(stage, index === 0);
-      const fits = core.stream === (index === 0 ? "in" : "out");
-      return fits
-        ? tool
-        : refuse(stage[0]?.text ?? "", `cannot come ${index === 0 ? "before" : "after"} ${core.summary}`);
-    }),
-  );
+  const tool = (stage: readonly Word[], side: "in" | "out"): Stage => {
+    const planned = streamStage(stage, side === "in");
+    if (core.stream === side) return planned;
+    return refuse(stage[0]?.text ?? "", `cannot come ${side === "in" ? "before" : "after"} ${core.summary}`);
+  };
+  const before = stages.slice(0, at).map((stage) => tool(stage, "in"));
+  const after = stages.slice(at + 1).map((stage) => tool(stage, "out"));
   const { stages: cores, stream: _, access, ...rest } = core;
   return {
     cwd: "/",

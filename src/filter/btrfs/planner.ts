@@ -2,10 +2,10 @@ import { posix } from "node:path";
 import type { Bytes } from "../bytes.ts";
 import { capture } from "../execute.ts";
 import { mountHolding } from "../mount-table.ts";
-import { entryAt } from "../paths.ts";
+import { entryAt, isInside } from "../paths.ts";
 import type { Pin, Plan, Request, Stage } from "../plan.ts";
 import { findProgram, program } from "../programs.ts";
-import { errorCode, quoted, refuse } from "../refusal.ts";
+import { quoted, refuse, unless } from "../refusal.ts";
 import type { Command, Parsed } from "./commands.ts";
 import { checkRetention } from "./retain.ts";
 import { subvolumeAt, TOP_INODE } from "./subvolume.ts";
@@ -52,6 +52,8 @@ const PLANNERS: Record<Command["kind"], (job: Job) => Omit<Core, "summary" | "pa
     if (!options.includes("-r")) refuse(name, "must make a read-only snapshot, with -r");
     // Given an existing directory, btrfs names the snapshot after the source, which a pin would hide.
     const target = tolerant(() => entryAt(path))?.isDirectory() ? `${path}/${posix.basename(source)}` : path;
+    // btrfs would follow a symlink there.
+    if (tolerant(() => entryAt(target))) refuse(target, "exists already");
     return {
       stages: [stage("-r", pinned(source), inParent(target))],
       access: { read: [], write: roots.all, system: SYSTEM },
@@ -126,26 +128,24 @@ const PLANNERS: Record<Command["kind"], (job: Job) => Omit<Core, "summary" | "pa
   },
 };
 
+const SNAPSHOT_NAME = /\.\d{8}(T[\d+-]+)?(_\d+)?$/;
+
 /** The id of a subvolume that this key may delete. */
 function deletable(path: Bytes, { policy, roots, show }: Job): string {
-  if (roots.all.includes(path)) refuse(path, "is a root, and a root is never deleted");
+  if (roots.all.some((root) => isInside(root, path)))
+    refuse(path, "is a root, or holds one, and a root is never deleted");
   const { id, readOnly, made } = subvolumeAt(path, show());
   // On a target, a writable subvolume is an unfinished receive. Anywhere else it is live data.
   if (!readOnly && !policy.grants.has("receive"))
     refuse(path, "is a writable subvolume, not a snapshot", "--target or --receive");
   if (readOnly) checkRetention(path, made, policy);
+  else if (policy.retain && policy.grants.has("raw") && !SNAPSHOT_NAME.test(path))
+    refuse(path, "is not named like an unfinished receive, and could hold raw backups under --retain");
   return id;
 }
 
 /** Nothing, where only sudo could look. */
-function tolerant<T>(look: () => T): T | undefined {
-  try {
-    return look();
-  } catch (error) {
-    if (errorCode(error) === "EACCES") return undefined;
-    throw error;
-  }
-}
+const tolerant = <T>(look: () => T): T | undefined => unless(["EACCES"], look);
 
 export function planCommand({ command, prefix, standalone, ...words }: Parsed, request: Request): Core {
   const { policy, host, roots } = request;
@@ -166,7 +166,7 @@ export function planCommand({ command, prefix, standalone, ...words }: Parsed, r
   const privileged = host.uid !== 0 && (sudo.length > 0 || ownProgram(name) !== undefined);
 
   const resolve = (path: Bytes): Bytes => {
-    const mount = kind === "query" && path.startsWith("/") && posix.resolve(path);
+    const mount = command.onMount && path.startsWith("/") && posix.resolve(path);
     if (mount && roots.all.some((root) => mountHolding(root).point === mount)) return mount;
     const anchored = roots.anchor(path);
     const own = sudo.length > 0 ? tolerant(() => roots.resolve(anchored)) : roots.resolve(anchored);
@@ -180,10 +180,10 @@ export function planCommand({ command, prefix, standalone, ...words }: Parsed, r
     const real = answer?.slice(0, -1);
     return real && roots.holding(real) ? real : roots.refuseOutside(path);
   };
-  const paths: Bytes[] = [];
   const [options = [], operands = []] = [words.options, words.operands].map((list) =>
-    list.map((word) => (typeof word === "string" ? word : pinned(paths[paths.push(resolve(word.path)) - 1] as Bytes))),
+    list.map((word) => (typeof word === "string" ? word : pinned(resolve(word.path)))),
   );
+  const paths = [...options, ...operands].flatMap((word) => (typeof word === "string" ? [] : word.directory));
   const job: Job = {
     ...request,
     name,

@@ -18,7 +18,7 @@ import { tryLock } from "../lock.ts";
 import { entryAt } from "../paths.ts";
 import { builtinPlan, type Plan, type Request } from "../plan.ts";
 import { program } from "../programs.ts";
-import { refuse } from "../refusal.ts";
+import { refuse, unless } from "../refusal.ts";
 import type { Core } from "./planner.ts";
 import { checkRetention } from "./retain.ts";
 
@@ -72,8 +72,10 @@ class Backup {
   /** A writer holds a lock on its first file, so that a backup cannot be finished or replaced behind its back. */
   checkIdle(): void {
     const [first] = this.data();
-    if (first && entryAt(first)?.isFile() && !tryLock(open(first, O_RDONLY)))
-      refuse(this.path, "is still being written");
+    if (!first || !entryAt(first)?.isFile()) return;
+    const fd = open(first, O_RDONLY);
+    // NFS gives a reader only a shared lock.
+    if (!(unless(["EBADF"], () => tryLock(fd)) ?? tryLock(fd, true))) refuse(this.path, "is still being written");
   }
 }
 
@@ -107,20 +109,24 @@ export function planRawSink(words: readonly Word[], request: Request): Core | un
   };
 }
 
+/** How btrbk's `find` ends, up to 0.32.5 and since, and what that prints for one info file. */
+const LISTINGS: readonly (readonly [Bytes, (path: Bytes, info: Bytes) => Bytes])[] = [
+  [String.raw`-exec echo INFO_FILE={} \; -exec cat {} \;`, (path, info) => `INFO_FILE=${path}\n${info}`],
+  [String.raw`-print0 -exec cat {} \; -exec printf "\0\0" \;`, (path, info) => `${path}\0${info}\0\0`],
+];
+
 /** The rest of btrbk's raw forms, which the filter carries out itself. */
 export function planRawForm(words: readonly Word[], request: Request): Plan | undefined {
   const { policy, roots } = request;
-  const listing = matchForm(
-    String.raw`find DIR -maxdepth 1 -type f ! -size 0 -name *.btrfs.*info -exec echo INFO_FILE={} \; -exec cat {} \;`,
-    words,
-  )?.DIR;
-  if (listing) {
+  for (const [form, record] of LISTINGS) {
+    const shown = matchForm(`find DIR -maxdepth 1 -type f ! -size 0 -name *.btrfs.*info ${form}`, words)?.DIR?.text;
+    if (shown === undefined) continue;
     if (!policy.grants.has("raw")) refuse("find", "lists a raw target", "--raw");
-    const directory = roots.resolve(roots.anchor(listing.text));
+    const directory = roots.resolve(roots.anchor(shown));
     return builtinPlan("raw list", [directory], { read: roots.all, write: [] }, () => {
       for (const name of readdirSync(toBuffer(directory), "latin1").filter((name) => /\.btrfs\..*info$/.test(name))) {
         const info = entryAt(`${directory}/${name}`)?.isFile() ? readInfo(`${directory}/${name}`) : "";
-        if (info) send(1, `INFO_FILE=${listing.text.replace(/\/$/, "")}/${name}\n${info}`);
+        if (info) send(1, record(`${shown.replace(/\/$/, "")}/${name}`, info));
       }
     });
   }

@@ -1,6 +1,7 @@
 import { closeSync, existsSync, fstatSync, openSync } from "node:fs";
 import { type Bytes, toBuffer } from "../bytes.ts";
 import { call, O_PATH, tryCall, u64s } from "../libc.ts";
+import { outermost } from "../paths.ts";
 import type { Plan } from "../plan.ts";
 
 // Numbers from linux/landlock.h. The system calls have the same ones on every processor that Node supports.
@@ -49,9 +50,14 @@ export function restrictSelf({ access, steps }: Plan): void {
     .flatMap((step) => ("pipeline" in step ? step.pipeline : []))
     .flatMap((stage) => [stage.argv[0] as Bytes, ...(stage.starts ?? [])]);
   allow([...programs, ...LIBRARIES.filter(existsSync)], EXECUTE | READ_FILE);
-  allow([...[...LOOKUP, ...(access.system ?? [])].filter(existsSync), ...access.read], READ);
+  allow([...LOOKUP, ...(access.system ?? [])].filter(existsSync), READ);
   allow(access.list ?? [], READ_DIR);
-  allow(access.write, READ | (access.only === "remove" ? REMOVE_FILE : WRITE) | (access.devices ? DEVICES : 0));
+  // A root inside another needs no rule, and may have become a symlink by now.
+  allow(outermost(access.read), READ);
+  allow(
+    outermost(access.write),
+    READ | (access.only === "remove" ? REMOVE_FILE : WRITE) | (access.devices ? DEVICES : 0),
+  );
   call("prctl", PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
   call("syscall", RESTRICT_SELF, ruleset, 0);
   closeSync(ruleset);

@@ -1,7 +1,7 @@
 import { accessSync, closeSync, constants } from "node:fs";
 import { type Bytes, toBuffer } from "../bytes.ts";
 import { call, tryCall, u64s } from "../libc.ts";
-import { isInside } from "../paths.ts";
+import { isInside, outermost } from "../paths.ts";
 import type { Access } from "../plan.ts";
 
 // Landlock does not cover chmod, chown, times or xattrs, and root may do those to any file. Read-only mounts do.
@@ -26,14 +26,12 @@ export function freezeMounts({ read, write, list = [] }: Access): void {
     return;
   }
   // Each root becomes a mount of its own, unless a program has to find the real mount above it.
-  const roots = [...new Set([...write, ...read.filter((root) => !list.some((mount) => isInside(root, mount)))])];
-  const outermost = roots.filter(
-    (root) => root !== "/" && !roots.some((other) => other !== root && isInside(root, other)),
-  );
+  const readOnly = read.filter((root) => !list.some((mount) => isInside(root, mount)));
+  const roots = outermost([...write, ...readOnly]).filter((root) => root !== "/");
   // Copied first, with the mounts below them, so that each keeps the flags that it has on the machine.
-  const trees = outermost.map((root) => call("syscall", OPEN_TREE, AT_FDCWD, root, OPEN_TREE_CLONE | AT_RECURSIVE));
+  const trees = roots.map((root) => call("syscall", OPEN_TREE, AT_FDCWD, root, OPEN_TREE_CLONE | AT_RECURSIVE));
   setRecursively(AT_FDCWD, "/", RDONLY);
-  for (const [index, root] of outermost.entries()) {
+  for (const [index, root] of roots.entries()) {
     const tree = trees[index] as number;
     setRecursively(tree, "", write.includes(root) ? NODEV : NODEV | RDONLY);
     call("syscall", MOVE_MOUNT, tree, "", AT_FDCWD, root, MOVE_MOUNT_F_EMPTY_PATH);

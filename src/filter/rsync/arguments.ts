@@ -24,12 +24,13 @@ export interface Arguments {
 export function readArguments(words: readonly Word[], host: Host): Arguments {
   const operator = words.find((word) => word.operator);
   if (operator) refuse(operator.text, "is shell syntax, and there is no shell");
-  if (words[0]?.text !== "--server")
+  // Options can come first, as from --rsync-path='rsync --fake-super'.
+  if (!words.some(({ text }) => text === "--server"))
     refuse(words[0]?.text ?? "rsync", "is not rsync's --server mode, which only an rsync client starts");
 
   const options: Given[] = [];
   const capabilities: Bytes[] = [];
-  let rest = readOptions(words.slice(1), options, capabilities);
+  let rest = readOptions(words, options, capabilities);
   const secluded = options.some(({ option }) => option.name === "secluded-args");
   if (secluded) {
     // Some clients leave their `.` on the command line; rsync ignores it.

@@ -33,8 +33,12 @@ export function checkGrants(options: readonly Given[], { pull, dryRun }: Transfe
         );
       }
     }
+    // Under -U, rsync sets the mode and owner of the old file that it has just linked to.
+    if (appendOnly && name === "atimes" && !pull && options.some((other) => other.option.name === "link-dest"))
+      refuse(spelling, "would change existing files through --link-dest, and this key is --append-only");
     // A dry run of a push only lists what it would delete, and the kernel holds it to reading.
-    if (trait === "deletes" && !(dryRun && !pull && !policy.noDel)) {
+    const harmless = pull ? name === "delete-missing-args" : dryRun && !policy.noDel;
+    if (trait === "deletes" && !harmless) {
       if (appendOnly) refuse(spelling, "deletes, and this key is --append-only");
       if (!grants.has("delete")) refuse(spelling, "deletes, and this key may not", "--delete");
       // Beside btrbk's grants, --delete is about old snapshots, and must not open live data or retained backups.

@@ -8,9 +8,10 @@ import { inspectBuild } from "./build.ts";
 import { checkGrants } from "./grants.ts";
 import { readLauncher } from "./launcher.ts";
 import { optionPlace, type Place, transferPlaces } from "./places.ts";
+import { checkUnconfinedPull, checkUnconfinedPush } from "./unconfined.ts";
 
 /** Options that the plan writes itself, or leaves out. */
-const REWRITTEN = ["sender", "secluded-args", "bwlimit", "timeout"];
+const REWRITTEN = ["server", "sender", "secluded-args", "bwlimit", "timeout"];
 
 export function planRsync(words: readonly Word[], request: Request): Plan | undefined {
   const { policy, host, roots } = request;
@@ -35,6 +36,8 @@ export function planRsync(words: readonly Word[], request: Request): Plan | unde
     const { option, spelling, value } = given;
     if (REWRITTEN.includes(option.name)) return [];
     if (!value) return spelling;
+    // On a pull these directories are the client's own, though rsync sends one of them along.
+    if (pull && typeof option.value === "string" && option.value !== "file") return [];
     const isPath = !(option.value instanceof RegExp) && !(option.name === "files-from" && value.text === "-");
     const place = isPath ? optionPlace(given, destination, roots) : undefined;
     if (place) paths.push(place.real);
@@ -47,6 +50,8 @@ export function planRsync(words: readonly Word[], request: Request): Plan | unde
   for (const name of ["bwlimit", "timeout"] as const)
     options.push(...capped(name, find(name)?.value?.text, policy[name]));
   if (policy.munge) options.push("--munge-links");
+  // With -b, a backup's name can be that of a whole directory, which rsync would remove to make room.
+  if (!pull && !dryRun && !policy.grants.has("delete")) options.push("--max-delete=0");
   // An append-only dry run goes without, so that it still reports the files that differ.
   if (!pull && (policy.noOverwrite || (policy.grants.has("append-only") && !dryRun))) options.push("--ignore-existing");
 
@@ -56,8 +61,11 @@ export function planRsync(words: readonly Word[], request: Request): Plan | unde
   const [root = "/", otherRoot] = new Set(paths.map((path) => roots.holding(path)));
   const heldByRsync = root === "/" || (modern && !otherRoot && !root.includes("!#:+"));
   if (heldByRsync && root !== "/") options.push(`--confine-root=${root}`);
-  const unguarded = host.sandbox === "none" && !heldByRsync && find(pull ? "files-from" : "no-implied-dirs");
-  if (unguarded) refuse(unguarded.spelling, "could follow a symlink out of the roots without a sandbox or rsync 3.5");
+  if (host.sandbox === "none" && !heldByRsync) {
+    if (pull) checkUnconfinedPull(args.options);
+    else if (!modern) checkUnconfinedPush(options, paths, roots);
+    else refuse(otherRoot ?? root, "is a root that rsync cannot hold this push to, and there is no sandbox");
+  }
 
   const devices = policy.grants.has("devices");
   const mayMknod = !pull && !devices && host.uid === 0 && host.sandbox === "none";

@@ -40,12 +40,13 @@ const rows = (names: string, fields: Omit<Option, "name"> = {}): Option[] =>
 
 /** Every option that a client may send. Anything else is refused. */
 const OPTIONS: readonly Option[] = [
-  ...rows(`sender secluded-args:s verbose:v quiet:q update:u dry-run:n links:l dirs:d prune-empty-dirs:m omit-dir-times:O
-    omit-link-times:J fuzzy:y whole-file:W hard-links:H owner:o group:g devices:D times:t atimes:U crtimes:N perms:p
+  ...rows(`server sender secluded-args:s verbose:v quiet:q update:u dry-run:n links:l dirs:d prune-empty-dirs:m omit-dir-times:O
+    omit-link-times:J fuzzy:y whole-file:W hard-links:H owner:o group:g times:t atimes:U crtimes:N perms:p
     executability:E acls:A xattrs:X recursive:r checksum:c cvs-exclude:C ignore-times:I relative:R one-file-system:x
     sparse:S compress:z specials no-specials no-r no-W no-relative no-implied-dirs list-only from0 msgs2stderr
     no-msgs2stderr super fake-super size-only stats ignore-missing-args ignore-errors
     safe-links munge-links numeric-ids use-qsort ignore-existing existing fsync preallocate open-noatime mkpath drop-D`),
+  { name: "devices", letter: "D", implies: "specials" },
   ...rows("new-compress old-compress", { implies: "compress" }),
   ...rows("delete force remove-source-files", { trait: "deletes" }),
   ...rows("delete-before delete-during delete-delay delete-after delete-excluded delete-missing-args", {
@@ -63,7 +64,8 @@ const OPTIONS: readonly Option[] = [
   // Zero would lift rsync's own cap on memory.
   { name: "max-alloc", value: /^(?=[\d.]*[1-9])[\d.]{1,20}[a-zA-Z]{0,3}$/ },
   { name: "compress-choice", value: NAMES, implies: "compress" },
-  ...rows("checksum-choice iconv info stderr", { value: NAMES }),
+  ...rows("checksum-choice info stderr", { value: NAMES }),
+  { name: "iconv", value: /^[\w,.:+-]{1,200}(\/\/[a-zA-Z]{1,20}){0,2}$/ },
   ...rows("log-format out-format log-file-format skip-compress usermap groupmap exclude include", { value: TEXT }),
   { name: "suffix", value: SUFFIX },
   // The client keeps the batch file, and sends this placeholder.

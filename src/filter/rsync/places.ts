@@ -2,9 +2,9 @@ import { posix } from "node:path";
 import type { Bytes } from "../bytes.ts";
 import { expandBraces, Globber } from "../glob.ts";
 import { escapePattern, unescapePattern, type Word } from "../lexer.ts";
-import { MAX_WORDS } from "../limits.ts";
+import { MAX_COMMAND_BYTES, MAX_WORDS } from "../limits.ts";
 import { entryAt, type Roots } from "../paths.ts";
-import { refuse } from "../refusal.ts";
+import { Refusal, refuse } from "../refusal.ts";
 import type { Arguments, Given } from "./arguments.ts";
 
 /** A path of the client's: the word that rsync gets, and where that leads. */
@@ -24,11 +24,13 @@ export function transferPlaces(
   const globber = new Globber(roots, args.secluded);
   const patterns: Bytes[] = [];
   for (const { text, pattern } of args.paths) {
-    // rsync's own globbing knows no braces, and takes a word without wildcards as it is.
-    if (args.secluded) patterns.push(/[*?[]/.test(text) ? text : text.replaceAll("\\", "\\\\"));
+    // rsync's own globbing knows no braces, and takes a name without wildcards as it is.
+    if (args.secluded)
+      patterns.push(text.replace(/(?<![^/])[^/*?[]+(?![^/])/g, (name) => name.replaceAll("\\", "\\\\")));
     else patterns.push(...expandBraces(pattern));
     if (patterns.length > MAX_WORDS) refuse(text, `makes more than ${MAX_WORDS} words`);
   }
+  if (patterns.join("").length > 2 * MAX_COMMAND_BYTES) throw new Refusal("the braces make too long a command");
   return patterns.flatMap((pattern, index) => {
     const text = args.secluded ? (args.paths[index] as Word).text : unescapePattern(pattern);
     if (!args.secluded && /^~[a-z_][\w-]*(\/|$)/.test(pattern))
@@ -56,6 +58,7 @@ export function optionPlace({ option, spelling, value }: Given, destination: Pla
   const path = roots.anchor(word.text, hasTilde(word));
   if (option.value === "file" || word.text.startsWith("/") || hasTilde(word)) {
     const real = roots.resolve(path);
+    if (option.value === "file" && entryAt(real)?.isFile() === false) refuse(word.text, "is not a regular file");
     return { word: real, real };
   }
 

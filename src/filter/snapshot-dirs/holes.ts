@@ -18,6 +18,9 @@ export interface Action {
   run(): unknown;
 }
 
+/** A path through either tool's snapshot. What is in one is backed-up data, whatever its name. */
+const SNAPSHOT = /(^|\/)\d{4}-\d\d-\d\d-(\d{6}|\d\d-\d\d)(\/|$)/;
+
 /** The typed holes of one matched form. Every path that passes through here is checked, and noted for the plan. */
 export class Holes {
   readonly paths: Bytes[] = [];
@@ -45,7 +48,11 @@ export class Holes {
   entry(hole: string, shape: RegExp, what: string): Bytes {
     const path = this.anchored(hole);
     if (!shape.test(posix.basename(path))) refuse(this.text(hole), `is not ${what}`);
-    return this.noted(posix.join(this.request.roots.resolve(posix.dirname(path)), posix.basename(path)));
+    const { roots } = this.request;
+    const directory = roots.resolve(posix.dirname(path));
+    if (SNAPSHOT.test(posix.relative(roots.holding(directory) as Bytes, directory)))
+      refuse(this.text(hole), "is inside a snapshot");
+    return this.noted(posix.join(directory, posix.basename(path)));
   }
 
   need(grant: Grant, hole: string): void {

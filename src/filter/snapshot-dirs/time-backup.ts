@@ -79,10 +79,9 @@ export const TIME_BACKUP: readonly Form[] = [
       const { policy, roots } = holes.request;
       const path = probed(holes);
       // A relative or rerooted path always lands inside, so for a key that pushes it may still be the client's.
-      const ours =
-        policy.grants.has("read") &&
-        (!policy.grants.has("write") || (path === holes.text("PATH").replace(/\/+$/, "") && roots.first !== "/"));
-      return { run: () => (path && ours && !entryAt(path) ? 1 : 0) };
+      const plainlyOurs = path === holes.text("PATH").replace(/\/+$/, "") && roots.first !== "/";
+      const answered = policy.grants.has("read") && (plainlyOurs || !policy.grants.has("write"));
+      return { run: () => (path && answered && !entryAt(path) ? 1 : 0) };
     },
   },
   {
