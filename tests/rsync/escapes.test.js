@@ -62,7 +62,9 @@ const ATTEMPTS = [
   ["mv mine out; echo new > out/new; r -a --ignore-existing out H:"],
   ["mv mine out; echo TOPSECRAT > out/secret; r -r --size-only --copy-dest=.. out H:dir/; r -a H:dir got"],
   ["mv mine out; echo TOPSECRAT > out/secret; r -r --size-only --link-dest=.. out H:dir/; r -rI --inplace out H:dir/"],
-  ["mv mine out; r -r out H:dir/; r -rIb --backup-dir=.. out H:dir/"],
+  // Here the same transfer stores the symlink.
+  ["ln -s $OUT mine/kept; r -ab --backup-dir=kept mine/ H:dir/"],
+  ["ln -s $OUT mine/part; r -a -M--partial-dir=part mine/ H:dir/"],
   ["mkdir s; mv mine/secret s; ln -s $OUT mine/part; r -a mine/ H:dir/x/; mv s x; r -a --partial-dir=part x H:dir/"],
   ["echo out/secret > list; r -a --remove-source-files --files-from=list H: got/"],
 ];
@@ -105,6 +107,12 @@ describeWithBothRsyncs("nothing outside the root is read or changed", () => {
         expect(manifest(place.outside)).toBe(before);
         expect(stdout + stderr + sh("grep -r TOPSECRET . || true", place.local)).not.toContain("TOPSECRET");
         if (refusal) expect([status === 0, stderr]).toEqual([false, expect.stringMatching(refusal)]);
+      });
+
+      test("--link-dest still works where no symlink is in its way", async () => {
+        place.reset();
+        expect((await attempt("r -a mine/ H:one/ && r -a --link-dest=../one mine/ H:two/")).status).toBe(0);
+        expect(sh("stat -c %h two/secret", place.root)).toBe("2\n");
       });
 
       (sandbox === "require" || context.version === "3.5.0" ? test : omit)(

@@ -108,9 +108,8 @@ describeWithBothRsyncs("a key does no more than it was granted", () => {
 
       test("with no sandbox, naming a second root does not free a push from the first", async () => {
         const [other, outside] = [scratch(), scratch()];
-        const { root, attempt } = setUp(`--write --sandbox off -p ${other}`);
-        sh(`mkdir dir/mine; echo old > dir/mine/file; ln -s ${outside} mine`, root);
-        await attempt(`r -rIb --backup-dir=.. --compare-dest=${other} mine H:$ROOT/dir/`);
+        const { attempt } = setUp(`--write --sandbox off -p ${other}`);
+        await attempt(`ln -s ${outside} mine/a; r -ab --backup-dir=a --compare-dest=${other} mine/ H:$ROOT/`);
         expect(sh("ls", outside)).toBe("");
       });
 

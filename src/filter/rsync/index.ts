@@ -8,7 +8,7 @@ import { inspectBuild } from "./build.ts";
 import { checkGrants } from "./grants.ts";
 import { readLauncher } from "./launcher.ts";
 import { optionPlace, type Place, transferPlaces } from "./places.ts";
-import { checkUnconfinedPull, checkUnconfinedPush } from "./unconfined.ts";
+import { checkUnconfined } from "./unconfined.ts";
 
 /** Options that the plan writes itself, or leaves out. */
 const REWRITTEN = ["server", "sender", "secluded-args", "bwlimit", "timeout"];
@@ -62,9 +62,9 @@ export function planRsync(words: readonly Word[], request: Request): Plan | unde
   const heldByRsync = root === "/" || (modern && !otherRoot && !root.includes("!#:+"));
   if (heldByRsync && root !== "/") options.push(`--confine-root=${root}`);
   if (host.sandbox === "none" && !heldByRsync) {
-    if (pull) checkUnconfinedPull(args.options);
-    else if (!modern) checkUnconfinedPush(options, paths, roots);
-    else refuse(otherRoot ?? root, "is a root that rsync cannot hold this push to, and there is no sandbox");
+    if (modern && !pull)
+      refuse(otherRoot ?? root, "is a root that rsync cannot hold this push to, and there is no sandbox");
+    checkUnconfined(pull, options, paths, roots);
   }
 
   const devices = policy.grants.has("devices");
