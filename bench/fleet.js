@@ -1,5 +1,5 @@
 // The controller's speed, as medians. Usage: sh scripts/isolate.sh node bench/fleet.js [ratio|files|targets]...
-// Environment: ROUNDS, TARGETS (for the files part), KEX (the key exchange), DISK=1 (not tmpfs).
+// Environment: ROUNDS, TARGETS and FILES (for the files part), KEX (the key exchange), DISK=1 (not tmpfs).
 import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { appendFileSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
@@ -104,9 +104,20 @@ async function ratio(server) {
     Promise.all(
       fleet.targets.map(({ path }, at) => clients[at].rsync(["-a", `${fleet.source}/`, `:${path}/`]).then(succeeded)),
     );
+  // The least that comparing, sending and verifying can cost: stock rsync, three times over one connection.
+  const byHand = async ({ path }, at) => {
+    const shared = ["-o", "ControlMaster=auto", "-o", "ControlPersist=60", "-S", `${path}.socket`];
+    const rsh = [restricted[at].rsh, ...shared].join(" ");
+    const dryRun = ["--dry-run", "--checksum", "--delete", "-i"];
+    for (const args of [dryRun, [], dryRun]) {
+      succeeded(await run("rsync", ["-a", "-e", rsh, ...args, `${fleet.source}/`, `127.0.0.1:${path}/`]));
+    }
+    await run("ssh", [...shared, "-O", "exit", "127.0.0.1"]);
+  };
   const methods = {
     "rsync -a, unrestricted key": pushAll(shells),
     "rsync -a, through the filter": pushAll(restricted),
+    "the same between two dry runs": () => Promise.all(fleet.targets.map(byHand)),
     "syncgate apply": () => syncgate(["apply"], { env: fleet.env }).then(succeeded),
   };
   const times = Object.fromEntries(Object.keys(methods).map((name) => [name, []]));
@@ -124,7 +135,7 @@ async function ratio(server) {
       const spread = `${Math.min(...values).toFixed(2)} to ${Math.max(...values).toFixed(2)}`;
       return `${median(values).toFixed(2)} s (${spread}), apply/this ${factor.toFixed(2)}`;
     };
-    console.log(`  ${name.padEnd(30)}${show("time")}; CPU ${show("cpu")}`);
+    console.log(`  ${name.padEnd(32)}${show("time")}; CPU ${show("cpu")}`);
   }
   fleet.remove();
 }
@@ -169,6 +180,7 @@ async function scale(server, shapes) {
   }
 }
 
+const fileCounts = (process.env.FILES ?? "2000,20000,200000").split(",").map(Number);
 const fileTargets = Number(process.env.TARGETS ?? 1);
 const PARTS = {
   ratio: ["8 empty targets, 2,000 files of 4 KiB", ratio],
@@ -177,7 +189,7 @@ const PARTS = {
     (server) =>
       scale(
         server,
-        [2000, 20_000, 200_000].map((files) => ({ count: fileTargets, files })),
+        fileCounts.map((files) => ({ count: fileTargets, files })),
       ),
   ],
   targets: [

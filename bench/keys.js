@@ -1,5 +1,6 @@
 // Times link, list and doctor on 10,000 keys, and finds the peak memory of log on a 1 GB log.
-// Run it as root: npm run -s build && sh scripts/isolate.sh node bench/keys.js
+// Run it as root: npm run -s build && sh scripts/isolate.sh node bench/keys.js [keys|log]
+// Environment: ROUNDS, LOG_MIB.
 import { spawnSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { appendFileSync, chownSync, mkdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
@@ -7,7 +8,11 @@ import { cpus } from "node:os";
 import { join } from "node:path";
 import { addAccount, CLI, scratch } from "../tests/support/machine.js";
 
-const [KEYS, RUNS, LOG_BYTES] = [10_000, 9, 2 ** 30];
+const [KEYS, RUNS, LOG_BYTES] = [
+  10_000,
+  Number(process.env.ROUNDS ?? 9),
+  Number(process.env.LOG_MIB ?? 1024) * 2 ** 20,
+];
 const account = addAccount();
 const folder = scratch(account);
 

@@ -13,14 +13,14 @@ export function runList(options: StoreOptions & { json?: boolean }): void {
 }
 
 /** Flags that the grants and roots do not already show. */
-const LIMITS = /^(--(bwlimit|timeout|deny-option|retain|sandbox)|-(munge|no-overwrite))$/;
+const LIMITS = /^(?:--(bwlimit|timeout|deny-option|retain|sandbox)(?:=(.*))?|-(munge|no-overwrite))$/s;
 
 function rowsOf(key: Listed): Row[] {
-  const words = key.flags.flatMap((flag) => /^(--[^=]+)=(.*)/s.exec(flag)?.slice(1) ?? flag);
-  const limits = words.flatMap((flag, at) => {
-    if (!LIMITS.test(flag)) return [];
-    return flag.startsWith("--") ? `${flag.slice(2)} ${words[at + 1]}` : flag.slice(1);
-  });
+  const limits: string[] = [];
+  for (const [at, flag] of key.flags.entries()) {
+    const found = LIMITS.exec(flag);
+    if (found) limits.push(found[3] ?? `${found[1]} ${found[2] ?? key.flags[at + 1]}`);
+  }
   if (key.from !== null) limits.push(`from ${key.from}`);
   if (key.expires) limits.push(`${key.expired ? "EXPIRED" : "expires"} ${key.expires.replace(".000", "")}`);
   const rows: Row[] = [

@@ -1,7 +1,7 @@
 // The few system calls that an edit needs and Node lacks. Root calls `loadLibc` before it takes on an account's
 // rights, as the account may be unable to read the package.
 import { fromText } from "../filter/bytes.ts";
-import { systemError, tryCall } from "../filter/libc.ts";
+import { loadLibc, systemError, tryCall } from "../filter/libc.ts";
 
 const MAX_ATTRIBUTE_BYTES = 65_536;
 const LOCK = { shared: 1, exclusive: 2 } as const;
@@ -19,11 +19,14 @@ export function flock(descriptor: number, mode: LockMode, { wait = false } = {})
   return true;
 }
 
-/** access(2) for the effective user. */
+let eaccess: ((path: string, mode: number) => number) | undefined;
+
+/** access(2) for the effective user. `doctor` asks it of every root, which is too often for `tryCall`. */
 export function mayAccess(path: string, mode: number): boolean {
-  if (process.platform !== "darwin") return tryCall("eaccess", fromText(path), mode) === 0;
   const [AT_FDCWD, AT_EACCESS] = [-2, 0x10];
-  return tryCall("faccessat", AT_FDCWD, fromText(path), mode, AT_EACCESS) === 0;
+  if (process.platform === "darwin") return tryCall("faccessat", AT_FDCWD, fromText(path), mode, AT_EACCESS) === 0;
+  eaccess ??= loadLibc().libc.func("int eaccess(str, int)");
+  return eaccess?.(path, mode) === 0;
 }
 
 /** Makes the extended attributes of `to` those of `from`: the SELinux label and the ACL among them. */

@@ -137,7 +137,7 @@ export function makeDirectory(path: string, account: Account, mode: number, hand
       asAccount(byRoot ? { ...account, uid: 0 } : account, () => mkdirSync(name, mode));
       if (byRoot && handOver) chownSync(name, account.uid, account.gid);
     } catch (error) {
-      if (errorCode(error) !== "EEXIST") throw failure(`create ${path}`, error);
+      if (errorCode(error) !== "EEXIST") throw failure(`create ${path}${byRoot ? "" : ` as ${account.name}`}`, error);
     } finally {
       process.umask(umask);
     }
