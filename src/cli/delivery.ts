@@ -7,7 +7,7 @@ import { showChanges } from "../sync/plan-file.ts";
 import { type RunOptions, survey } from "../sync/survey.ts";
 import { labelOf } from "../sync/target.ts";
 import { count, say, sayJson, sayRows } from "./output.ts";
-import { outliveReader, progress, summarise } from "./progress.ts";
+import { progress, summarise } from "./progress.ts";
 
 const LOOKS = {
   added: { word: "added", colour: "green" },
@@ -31,7 +31,6 @@ export async function runSurvey(
   operation: "plan" | "verify",
   options: RunOptions & { out?: string; json?: boolean },
 ): Promise<void> {
-  outliveReader();
   const outcomes = await survey(operation, { ...options, watcher: progress() });
   // In the order of config.yaml, not of finishing, so that two runs print the same.
   if (options.json) sayJson(outcomes.map(asJson));
@@ -56,7 +55,6 @@ export async function runApply(
   planFile: string | undefined,
   options: ApplyOptions & { json?: boolean },
 ): Promise<void> {
-  outliveReader();
   const outcomes = await apply({ ...options, planFile, watcher: progress(options.json ? undefined : showDelivery) });
   if (options.json) sayJson(outcomes.map(asJson));
   summarise(outcomes, options);

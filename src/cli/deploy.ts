@@ -10,7 +10,7 @@ import { warnOfReach } from "./enrol.ts";
 import { type EntryOptions, readEntry } from "./entry.ts";
 import { filterArguments } from "./filter-options.ts";
 import { canPrompt, say, sayJson, UsageError, warn } from "./output.ts";
-import { outliveReader, summarise } from "./progress.ts";
+import { summarise } from "./progress.ts";
 
 type Options = Omit<EntryOptions, "path"> & {
   readonly path?: readonly string[];
@@ -26,7 +26,6 @@ type Options = Omit<EntryOptions, "path"> & {
 
 export async function runDeploy(addresses: readonly string[], options: Options): Promise<void> {
   const { jobs, dryRun, json } = options;
-  outliveReader();
   const results = await deploy(entriesOf(addresses, options), {
     linkArguments: linkArguments(options),
     jobs,

@@ -1,9 +1,8 @@
 import { doctor, type Finding } from "../provision/doctor.ts";
 import { openStore, type StoreOptions } from "../provision/key-store.ts";
-import { endWithReader, type Row, say, sayJson, sayRows } from "./output.ts";
+import { type Row, say, sayJson, sayRows } from "./output.ts";
 
 export async function runDoctor(options: StoreOptions & { json?: boolean }): Promise<void> {
-  endWithReader();
   const diagnosis = await doctor(openStore(options));
   const { ok, files, entries, findings } = diagnosis;
   if (!ok) process.exitCode = 1;

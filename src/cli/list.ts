@@ -1,9 +1,8 @@
 import { openStore, type StoreOptions } from "../provision/key-store.ts";
 import { type Listed, list } from "../provision/list.ts";
-import { endWithReader, type Row, say, sayJson, sayRows, warn } from "./output.ts";
+import { type Row, say, sayJson, sayRows, warn } from "./output.ts";
 
 export function runList(options: StoreOptions & { json?: boolean }): void {
-  endWithReader();
   const store = openStore(options);
   const { keys, warnings } = list(store);
   for (const warning of warnings) warn(warning);

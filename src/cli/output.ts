@@ -12,6 +12,25 @@ const COLOURS = { red: 31, green: 32, yellow: 33 } as const;
 
 export type Row = readonly [line: string, colour?: keyof typeof COLOURS];
 
+let guarded = false;
+
+/** A reader that leaves, such as `head` or a closed terminal, must not stop a command halfway. */
+function outliveReader(): void {
+  if (guarded) return;
+  guarded = true;
+  process.stderr.on("error", () => {});
+  process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+    if (error.code === "EPIPE") return;
+    complain(`cannot write the output: ${error.code}`);
+    process.exitCode = 1;
+  });
+}
+
+export function write(stream: NodeJS.WriteStream, text: string): void {
+  outliveReader();
+  stream.write(text);
+}
+
 /** One line on standard output. */
 export function say(line = "", colour?: keyof typeof COLOURS): void {
   sayRows([[line, colour]]);
@@ -22,7 +41,7 @@ export function sayRows(rows: readonly Row[]): void {
   const coloured = process.stdout.isTTY && !process.env.NO_COLOR;
   const paint = ([line, colour]: Row): string =>
     coloured && colour ? `\x1b[${COLOURS[colour]}m${safe(line)}\x1b[0m\n` : `${safe(line)}\n`;
-  process.stdout.write(rows.map(paint).join(""));
+  write(process.stdout, rows.map(paint).join(""));
 }
 
 /** The first row is the heading. */
@@ -44,12 +63,12 @@ export const toJson = (value: unknown): string =>
   );
 
 export function sayJson(value: unknown): void {
-  process.stdout.write(`${toJson(value)}\n`);
+  write(process.stdout, `${toJson(value)}\n`);
 }
 
 /** One line on standard error. */
 export function complain(message: string): void {
-  process.stderr.write(`syncgate: ${safe(message)}\n`);
+  write(process.stderr, `syncgate: ${safe(message)}\n`);
 }
 
 export const warn = (message: string): void => complain(`warning: ${message}`);
@@ -68,10 +87,8 @@ export async function confirm(question: string): Promise<boolean> {
   return /^y(es)?$/i.test(answer.trim());
 }
 
-/** For a command that only reports: a reader that has seen enough, such as `head`, ends it quietly. */
+/** For a long report: a reader that has seen enough ends it. */
 export function endWithReader(): void {
-  process.stdout.on("error", (error: NodeJS.ErrnoException) => {
-    if (error.code !== "EPIPE") complain(`cannot write the output: ${error.code}`);
-    process.exit(error.code === "EPIPE" ? undefined : 1);
-  });
+  outliveReader();
+  process.stdout.on("error", () => process.exit());
 }

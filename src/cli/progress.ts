@@ -1,7 +1,7 @@
 // What a run over many targets shows while it lasts, and when it ends.
 import type { Outcome, Watcher } from "../sync/fleet.ts";
 import { labelOf } from "../sync/target.ts";
-import { complain, count, safe, say } from "./output.ts";
+import { complain, count, safe, say, write } from "./output.ts";
 
 const REDRAW_MS = 100;
 const CLEAR_LINE = "\r\x1b[K";
@@ -15,7 +15,7 @@ export function progress(report?: (outcome: Outcome) => void): Watcher {
   const draw = (): void => {
     const busy = [...running].map(({ place, phase }) => `${place.name ?? place.host} ${phase}`);
     const line = safe(`[${done} done] ${busy.join(", ")}`);
-    process.stderr.write(CLEAR_LINE + line.slice(0, (process.stderr.columns || 80) - 1));
+    write(process.stderr, CLEAR_LINE + line.slice(0, (process.stderr.columns || 80) - 1));
   };
   return {
     started(outcome) {
@@ -26,22 +26,13 @@ export function progress(report?: (outcome: Outcome) => void): Watcher {
     finished(outcome) {
       running.delete(outcome);
       done++;
-      process.stderr.write(CLEAR_LINE);
+      write(process.stderr, CLEAR_LINE);
       report?.(outcome);
       if (running.size > 0) return;
       clearInterval(timer);
       timer = undefined;
     },
   };
-}
-
-/** A reader that leaves, such as `head` or a closed terminal, must not stop a run between two targets. */
-export function outliveReader(): void {
-  for (const stream of [process.stdout, process.stderr]) {
-    stream.on("error", (error: NodeJS.ErrnoException) => {
-      if (error.code !== "EPIPE") process.exitCode = 1;
-    });
-  }
 }
 
 /** Ends a run: the totals, each failure with its cause on standard error, and the exit status. */

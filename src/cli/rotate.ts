@@ -4,7 +4,7 @@ import { type Outcome, recordOf } from "../sync/fleet.ts";
 import { labelOf } from "../sync/target.ts";
 import { check } from "./entry.ts";
 import { canPrompt, complain, say, sayJson } from "./output.ts";
-import { outliveReader, summarise } from "./progress.ts";
+import { summarise } from "./progress.ts";
 
 const UNFINISHED = {
   install: "the old key is still in use, and was removed nowhere",
@@ -13,7 +13,6 @@ const UNFINISHED = {
 
 export async function runRotate(options: RotateOptions & { json?: boolean }): Promise<void> {
   check("--login", options.login, isUser, "an account name");
-  outliveReader();
   // No status line, as ssh may need the terminal for a password.
   const watcher = options.json ? undefined : { finished: showStep };
   const { outcomes, ...rotation } = await rotate({ ...options, watcher, interactive: canPrompt() });

@@ -1,7 +1,7 @@
 import { chmodSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { addAccount, CLI, run, scratch, sh, syncgate } from "../support/machine.js";
+import { addAccount, CLI, run, scratch, sh, start, syncgate } from "../support/machine.js";
 import { describeAsRoot } from "../support/needs.js";
 import { startSshd } from "../support/sshd.js";
 import { targetOn } from "./target.js";
@@ -37,6 +37,15 @@ test.each([
 ])("%j DIR refuses '%s' on standard output", async (flags, command, reason) => {
   const result = await syncgate(["explain", ...flags, scratch(), "--", command]);
   expect(result).toMatchObject({ status: 1, stdout: expect.stringMatching(reason), stderr: "" });
+});
+
+test("a reader that has left is no failure, and a full disk is", async () => {
+  const args = [CLI, "explain", "--read", "--path", scratch(), "--", "true"];
+  const child = start(process.execPath, args);
+  child.stdout.destroy();
+  expect(await child.done).toMatchObject({ status: 0, stderr: "" });
+  const full = await run("sh", ["-c", '"$@" >/dev/full', "sh", process.execPath, ...args]);
+  expect(full).toMatchObject({ status: 1, stderr: expect.stringMatching(/^syncgate: .*ENOSPC/) });
 });
 
 test("reads the arguments of rsync -s from a pipe", async () => {
