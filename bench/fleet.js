@@ -66,7 +66,8 @@ async function makeFleet(server, { count, files, bytes = 4096 }) {
     if (file % 100 === 0) mkdirSync(folder, { recursive: true });
     writeFileSync(join(folder, `file-${file}.dat`), randomBytes(bytes));
   }
-  const env = { SYNCGATE_HOME: home };
+  // Extra certificates would slow Node's start, and no rsync's.
+  const env = { SYNCGATE_HOME: home, NODE_EXTRA_CA_CERTS: undefined };
   succeeded(await syncgate(["init", "--source", source], { env }));
   const targets = Array.from({ length: count }, (_, index) => {
     const [account, path] = [addAccount(), join(base, `target-${index}`)];

@@ -1,4 +1,6 @@
 #!/usr/bin/env node
 import { main } from "../src/cli/program.ts";
 
-process.exitCode = await main(process.argv);
+main(process.argv).then((status) => {
+  process.exitCode = status;
+});

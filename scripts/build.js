@@ -1,25 +1,39 @@
 // Bundles both programs into dist/. Nothing is minified: administrators read what they run.
 import { execFileSync } from "node:child_process";
 import { rmSync, writeFileSync } from "node:fs";
+import { basename, join } from "node:path";
 import { build } from "esbuild";
 
-const common = { bundle: true, platform: "node", target: "node20", packages: "external", outdir: "dist" };
+// CommonJS, because Node's loader of ES modules costs about 9 ms on every start.
+const common = {
+  bundle: true,
+  platform: "node",
+  target: "node20",
+  packages: "external",
+  format: "cjs",
+  outdir: "dist",
+  outExtension: { ".js": ".cjs" },
+};
 
 rmSync("dist", { recursive: true, force: true });
-// CommonJS, because an ES module entry costs about 9 ms on every connection.
-const cjs = { ...common, format: "cjs", outExtension: { ".js": ".cjs" } };
-await build({ ...cjs, entryPoints: { "syncgate-filter": "bin/syncgate-filter.ts", filter: "src/filter/main.ts" } });
-const trainer = await build({ ...cjs, entryPoints: ["scripts/train-filter.js"], write: false });
+await build({ ...common, entryPoints: { "syncgate-filter": "bin/syncgate-filter.ts", filter: "src/filter/main.ts" } });
+const trainer = await build({ ...common, entryPoints: ["scripts/train-filter.js"], write: false });
 const training = { input: trainer.outputFiles[0].text, cwd: "dist", env: {}, stdio: "pipe" };
 writeFileSync("dist/filter.cache", execFileSync(process.execPath, ["--input-type=commonjs"], training));
-// Split, so that a command loads only the code and the packages that it uses.
+
+// What a command imports when it runs becomes a bundle of its own, so that it loads only the code that it uses.
+const commands = {};
+const splitOff = ({ kind, path, resolveDir }) => {
+  if (kind !== "dynamic-import") return undefined;
+  const name = `command-${basename(path, ".ts")}`;
+  commands[name] = join(resolveDir, path);
+  return { path: `./${name}.cjs`, external: true };
+};
 await build({
   ...common,
   entryPoints: ["bin/syncgate.ts"],
-  format: "esm",
-  splitting: true,
-  banner: {
-    js: 'import { createRequire as newRequire } from "node:module"; const require = newRequire(import.meta.url);',
-  },
+  supported: { "dynamic-import": false },
+  plugins: [{ name: "commands", setup: (bundler) => bundler.onResolve({ filter: /\.ts$/ }, splitOff) }],
 });
+await build({ ...common, entryPoints: commands });
 await import("./manual.js");

@@ -13,7 +13,7 @@ fail() {
 for program in node rsync ssh ssh-keygen sshd; do
   command -v $program >/dev/null || fail "$program is not installed"
 done
-[ -f "$project/dist/syncgate.js" ] || fail "syncgate is not built; run: npm run build"
+[ -f "$project/dist/syncgate.cjs" ] || fail "syncgate is not built; run: npm run build"
 
 work=$(mktemp -d "${TMPDIR:-/tmp}/syncgate-demo.XXXXXX")
 daemons=
@@ -32,7 +32,7 @@ work=$(cd "$work" && pwd -P)
 cd "$work"
 export SYNCGATE_HOME="$work/controller"
 
-syncgate() { node "$project/dist/syncgate.js" "$@"; }
+syncgate() { node "$project/dist/syncgate.cjs" "$@"; }
 step() { printf '\n== %s\n' "$1"; }
 
 # Prints a command and runs it. Its output is kept in $work/output, and its exit status in $status.

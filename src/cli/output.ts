@@ -1,5 +1,7 @@
 /** A mistake on the command line: exit status 2. Any other error is status 1. */
-export class UsageError extends Error {}
+export class UsageError extends Error {
+  readonly isUsage = true;
+}
 
 /** Control and direction characters as visible escapes, so that text from elsewhere cannot drive the terminal. */
 export const safe = (text: string): string =>

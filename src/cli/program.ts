@@ -2,7 +2,7 @@ import { Command, CommanderError } from "commander";
 import { description, version } from "../../package.json";
 import { addCompletionCommand } from "./completion-command.ts";
 import { addControllerCommands } from "./controller-commands.ts";
-import { complain, UsageError } from "./output.ts";
+import { complain, type UsageError } from "./output.ts";
 import { addTargetCommands } from "./target-commands.ts";
 
 /** Every command and option. Actions import their code when they run, which keeps `--help` quick. */
@@ -23,6 +23,7 @@ export async function main(argv: readonly string[]): Promise<number> {
   } catch (error) {
     if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
     complain(error instanceof Error ? error.message : String(error));
-    return error instanceof UsageError ? 2 : 1;
+    // Not instanceof: each command's bundle has its own copy of the class.
+    return (error as Partial<UsageError>).isUsage ? 2 : 1;
   }
 }

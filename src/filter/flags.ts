@@ -52,6 +52,8 @@ const TABLE = [
 export const FLAGS: readonly Flag[] = TABLE;
 export type FlagName = (typeof TABLE)[number]["name"];
 
+const BY_SPELLING = new Map(FLAGS.flatMap((flag) => [[flag.name, flag] as const, [flag.short, flag] as const]));
+
 export interface GivenFlags {
   /** Each flag that was given, with its values. */
   readonly values: ReadonlyMap<FlagName, readonly Bytes[]>;
@@ -68,7 +70,7 @@ export function parseFlags(args: readonly Bytes[]): GivenFlags {
   const directories: Bytes[] = [];
   for (let arg = rest.shift(); arg !== undefined; arg = rest.shift()) {
     const [, spelling = arg, attached] = /^(--[^=]+)=(.*)$/s.exec(arg) ?? [];
-    const flag = FLAGS.find(({ name, short }) => name === spelling || short === spelling);
+    const flag = BY_SPELLING.get(spelling);
     if (arg === "--") directories.push(...rest.splice(0));
     else if (!arg.startsWith("-")) directories.push(arg);
     else if (!flag) mistakes.push(`${quoted(arg)} is not a flag of syncgate-filter`);

@@ -27,8 +27,6 @@ export function loadLibc(): NonNullable<typeof loaded> {
 
 /** koffi's own loader takes four times as long as its binary does to load, so with glibc go straight to the binary. */
 function prebuiltKoffi(): typeof Koffi | undefined {
-  // `syncgate explain` uses this file from an ES module.
-  if (typeof __dirname === "undefined") return undefined;
   const { platform, arch } = process;
   const binary = `${__dirname}/../node_modules/@koromix/koffi-${platform}-${arch}/${platform}_${arch}/koffi.node`;
   if (!existsSync("/etc/ld.so.cache") || !existsSync(binary)) return undefined;

@@ -9,6 +9,8 @@ const PLAIN_GRANTS = ["read", "write", "delete", "append-only", "devices", "snap
 /** Each grant is named after the flag that gives it. */
 export type Grant = (typeof BTRBK_GRANTS)[number] | (typeof PLAIN_GRANTS)[number];
 
+const GRANT_FLAGS = [...PLAIN_GRANTS, ...BTRBK_GRANTS].map((grant) => [grant, `--${grant}`] as const);
+
 /** What one key may do. It is made from the flags alone, without a look at the disk. */
 export interface Policy {
   readonly name?: Bytes;
@@ -98,7 +100,7 @@ export function toPolicy({ values, directory, mistake }: GivenFlags): Policy {
 }
 
 function grantsOf(has: (flag: FlagName) => boolean, positional: boolean): Set<Grant> {
-  const grants = new Set<Grant>([...PLAIN_GRANTS, ...BTRBK_GRANTS].filter((grant) => has(`--${grant}`)));
+  const grants = new Set<Grant>(GRANT_FLAGS.filter(([, flag]) => has(flag)).map(([grant]) => grant));
   if (has("--source")) grants.add("snapshot").add("send");
   if (has("--target")) grants.add("receive");
   // rrsync's form starts from everything and takes away. A line that names grants gets only those.

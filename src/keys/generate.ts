@@ -1,6 +1,5 @@
 import { linkSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { execa } from "execa";
 
 export type KeyType = "ed25519" | "rsa";
 
@@ -31,6 +30,7 @@ async function newRsaKey(): Promise<string> {
 }
 
 async function sshKeygen(args: readonly string[]): Promise<string> {
+  const { execa } = await import("execa");
   const result = await execa("ssh-keygen", args, { reject: false, stdin: "ignore" });
   if (result.code === "ENOENT") throw new Error("ssh-keygen is not installed; run: syncgate install-deps");
   if (result.failed) throw new Error(`ssh-keygen failed: ${result.stderr.trim().split("\n").at(-1)}`);

@@ -1,6 +1,6 @@
 // Public keys as people bring them. No error here quotes its input, which might be a private key.
 import { isUtf8 } from "node:buffer";
-import { createHash, createPublicKey, ECDH, type JsonWebKey } from "node:crypto";
+import { createHash, createPublicKey, ECDH, hash, type JsonWebKey } from "node:crypto";
 import {
   canonicalType,
   decodeBlob,
@@ -29,8 +29,11 @@ const SEVERAL = "there is more than one public key here; give one at a time";
 const CERTIFICATE = "this is a certificate, not a public key; give the key itself";
 const UNSUPPORTED = "this type of key is not supported; use ed25519, ECDSA or RSA";
 
-export const fingerprint = ({ blob }: Pick<PublicKey, "blob">): string =>
-  `SHA256:${createHash("sha256").update(blob).digest("base64").slice(0, -1)}`;
+/** `hash` is several times quicker, and came with Node 20.12. */
+const sha256 = (blob: Buffer): string =>
+  hash?.("sha256", blob, "base64") ?? createHash("sha256").update(blob).digest("base64");
+
+export const fingerprint = ({ blob }: Pick<PublicKey, "blob">): string => `SHA256:${sha256(blob).slice(0, -1)}`;
 
 export const formatPublicKey = ({ type, blob, comment }: PublicKey): string =>
   `${type} ${blob.toString("base64")}${comment ? ` ${comment}` : ""}`;

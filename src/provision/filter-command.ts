@@ -1,15 +1,11 @@
 // The command of an entry: how it is written, and how it is recognised.
 import { realpathSync } from "node:fs";
-import { fileURLToPath } from "node:url";
 import { type Bytes, fromText, toText } from "../filter/bytes.ts";
 import { type GivenFlags, parseFlags } from "../filter/flags.ts";
 import { type Policy, toPolicy } from "../filter/policy.ts";
 import { reasonFor } from "../filter/refusal.ts";
 import { joinWords, splitWords } from "../keys/shell-words.ts";
 import { locate } from "./run.ts";
-
-/** Start-up flags for Node in every new entry. */
-const NODE_FLAGS: readonly string[] = [];
 
 /** Node's flags whose value may be the next word. */
 const VALUED_NODE_FLAG =
@@ -35,8 +31,8 @@ export interface FilterCall {
   readonly mistake?: string;
 }
 
-/** The build puts the filter beside every chunk of this program. */
-export const filterPath = (): string => fileURLToPath(new URL("syncgate-filter.cjs", import.meta.url));
+/** The build puts the filter beside every bundle of this program. */
+export const filterPath = (): string => `${__dirname}/syncgate-filter.cjs`;
 
 /** A system-wide name for this Node, if there is one: it outlives the versioned directory that it may point into. */
 export function nodePath(): string {
@@ -45,7 +41,7 @@ export function nodePath(): string {
 }
 
 /** Absolute paths, because sshd gives a session a short PATH. */
-export const filterWords = (): string[] => [nodePath(), ...NODE_FLAGS, filterPath()];
+export const filterWords = (): string[] => [nodePath(), filterPath()];
 
 /** The command of a new entry. */
 export function filterCommand(flags: readonly Bytes[], elevated: boolean): Bytes {

@@ -26,7 +26,7 @@ describeAsRoot("link --elevate, with real sudo", () => {
   afterAll(() => server.stop());
   beforeEach(() => {
     account = addAccount();
-    target = targetOn(server, account, { cli: join(folder, "dist/syncgate.js") });
+    target = targetOn(server, account, { cli: join(folder, "dist/syncgate.cjs") });
   });
   const elevate = (args = [], root = join(scratch(), "root")) => target.link(["--elevate", ...args], { root });
   const rules = () =>
@@ -132,7 +132,7 @@ describeAsRoot("link --elevate, with real sudo", () => {
   ])("is refused after %s", async (change, cause) => {
     const own = install();
     sh(change, own);
-    target = targetOn(server, account, { cli: join(own, "dist/syncgate.js") });
+    target = targetOn(server, account, { cli: join(own, "dist/syncgate.cjs") });
     await refused(["--path", scratch()], cause);
     rmSync(own, { recursive: true });
   });
@@ -145,7 +145,7 @@ describeAsRoot("link --elevate, with real sudo", () => {
   });
 
   test("needs root, and a plain account", async () => {
-    const cli = join(folder, "dist/syncgate.js");
+    const cli = join(folder, "dist/syncgate.cjs");
     target = targetOn(server, account, { cli, byItself: true });
     await refused(["--path", scratch()], /only root/);
     target = targetOn(server, undefined, { cli });

@@ -10,7 +10,7 @@ import { fileURLToPath } from "node:url";
 export const isolated = process.env.SYNCGATE_ISOLATED === "1";
 export const project = isolated ? "/run/project" : fileURLToPath(new URL("../..", import.meta.url));
 export const FILTER = join(project, "dist/syncgate-filter.cjs");
-export const CLI = join(project, "dist/syncgate.js");
+export const CLI = join(project, "dist/syncgate.cjs");
 export const RSYNC = {
   "3.2.7": join(project, ".cache/rsync-3.2.7/usr/bin/rsync"),
   "3.5.0": join(project, ".cache/rsync-3.5/usr/bin/rsync"),

@@ -1,11 +1,11 @@
 // The files that decide what a key may do. A key that can replace one of them is not restricted.
 import { readFileSync } from "node:fs";
-import { join } from "node:path";
-import { isInside } from "../../filter/paths.ts";
+import { dirname, join } from "node:path";
 import { PATH } from "../../filter/programs.ts";
 import { findAccount } from "../account.ts";
 import { codeDirectories, packageFolders } from "../installation.ts";
 import type { KeyStore } from "../key-store.ts";
+import { memo } from "../memo.ts";
 import { follow, holdersOf, look } from "../paths.ts";
 
 export interface Guarded {
@@ -70,10 +70,14 @@ export function everySshDirectory(): Guarded[] {
 /** Returns a quick test of which of these paths a writer in a directory, given by its real path, could change. */
 export function exposure(paths: readonly Guarded[]): (root: string) => Guarded | undefined {
   const holders = new Map<string, Guarded>();
-  const ends = paths.map((guarded) => {
+  const ends = new Map<string, Guarded>();
+  for (const guarded of paths) {
     const trail = follow(guarded.path);
     for (const holder of holdersOf(trail)) if (!holders.has(holder)) holders.set(holder, guarded);
-    return { real: trail.real, guarded };
-  });
-  return (root) => holders.get(root) ?? ends.find(({ real }) => root.startsWith(real) && isInside(root, real))?.guarded;
+    if (!ends.has(trail.real)) ends.set(trail.real, guarded);
+  }
+  const around = (path: string): Guarded | undefined =>
+    ends.get(path) ?? (path === "/" ? undefined : above(dirname(path)));
+  const above = memo(around);
+  return (root) => holders.get(root) ?? around(root);
 }
