@@ -4,10 +4,10 @@ import { run, scratch, sh } from "../tests/support/machine.js";
 import { startSshd } from "../tests/support/sshd.js";
 import { race, report, UNFILTERED } from "./race.js";
 
-const MIB = 2048;
+const MIB = 1024;
 const memory = scratch();
-sh(`mount -t tmpfs -o size=12G tmpfs ${memory}; mkdir ${memory}/from ${memory}/to`);
-const pool = mountBtrfs({ size: "5G", folder: memory });
+sh(`mount -t tmpfs -o size=6G tmpfs ${memory}; mkdir ${memory}/from ${memory}/to`);
+const pool = mountBtrfs({ size: "3G", folder: memory });
 // Hexadecimal, so that the compressor has work to do.
 sh(`btrfs subvolume create live; head -c ${MIB / 2}M /dev/urandom | basenc --base16 -w0 > live/data`, pool);
 sh(`btrfs subvolume snapshot -r live snap; cp live/data ${memory}/from; sync`, pool);
@@ -25,7 +25,7 @@ const jobs = {
 };
 for (const [title, job] of Object.entries(jobs)) {
   const contenders = Object.entries(keys).map(([name, key]) => [name, () => job(key)]);
-  const times = await race(Object.fromEntries(contenders), Number(process.env.ROUNDS ?? 7), () =>
+  const times = await race(Object.fromEntries(contenders), Number(process.env.ROUNDS ?? 21), () =>
     sh("rm -f to/data", memory),
   );
   for (const [name, time] of Object.entries(times))
