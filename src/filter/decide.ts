@@ -4,7 +4,7 @@ import { type Bytes, fromText, toText } from "./bytes.ts";
 import { send } from "./client.ts";
 import { lex, type Word } from "./lexer.ts";
 import { Roots } from "./paths.ts";
-import { builtinPlan, type Host, isPrivileged, type Plan, type Request, type Verdict } from "./plan.ts";
+import { builtinPlan, type Host, isPrivileged, type Plan, type Request, type Sandbox, type Verdict } from "./plan.ts";
 import type { Policy } from "./policy.ts";
 import { Refusal, reasonFor, refuse } from "./refusal.ts";
 import { planRsync } from "./rsync/index.ts";
@@ -26,24 +26,25 @@ export function decide(policy: Policy, command: Bytes | undefined, host: Host): 
 
     const plan = recognise(words, request);
     if (isPrivileged(plan)) sandbox = "none";
-    if (sandbox !== "none") return { accepted: true, plan, sandbox };
-    if (policy.sandbox === "require") {
+    if (sandbox === "none" && policy.sandbox === "require") {
       const why =
         host.sandbox === "none" ? "this kernel offers no sandbox" : "a command that gains privilege cannot be confined";
       throw new Refusal(`${why}, and this key has --sandbox require`);
     }
-    return { accepted: true, plan: { ...plan, lock: plan.lock ?? unconfinedLock(plan, policy) }, sandbox };
+    return { accepted: true, plan: { ...plan, lock: plan.lock ?? writersLock(plan, request, sandbox) }, sandbox };
   } catch (error) {
     return { accepted: false, reason: reasonFor(error), sandbox };
   }
 }
 
-/** Unconfined, a writer could swap a directory for a symlink after another connection has checked it. */
-function unconfinedLock({ access }: Plan, { grants }: Policy): Plan["lock"] {
-  const shared = access.write.length === 0;
-  // A key that cannot write never holds up a backup. And nothing is outside `/`.
-  const directories = shared ? (grants.has("write") ? access.read : []) : access.write;
-  return directories.length > 0 && !directories.includes("/") ? { directories, wait: true, shared } : undefined;
+/** A writer could swap a directory for a symlink under an unconfined command. So where a key has those, writers queue. */
+function writersLock({ access: { write } }: Plan, { policy, host }: Request, sandbox: Sandbox): Plan["lock"] {
+  const mayGainPrivilege =
+    host.uid !== 0 &&
+    policy.sandbox !== "require" &&
+    (["sudo", "doas", "receive"] as const).some((grant) => policy.grants.has(grant));
+  const needed = (sandbox === "none" || mayGainPrivilege) && write.length > 0 && !write.includes("/");
+  return needed ? { directories: write, wait: true } : undefined;
 }
 
 function recognise(words: readonly Word[], request: Request): Plan {

@@ -5,19 +5,23 @@ import { isInside } from "./paths.ts";
 export interface Mount {
   readonly point: Bytes;
   readonly type: Bytes;
+  readonly options: readonly Bytes[];
 }
 
-/** The mount that holds a resolved path. Linux only. */
-export function mountHolding(path: Bytes): Mount {
-  let found: Mount = { point: "/", type: "-" };
-  for (const line of readFileSync("/proc/self/mountinfo", "latin1").split("\n")) {
-    const fields = line.split(" ");
-    const point = fields[4]?.replace(/\\([0-7]{3})/g, (_, octal: string) =>
-      String.fromCharCode(Number.parseInt(octal, 8)),
-    );
-    if (point && isInside(path, point) && point.length >= found.point.length) {
-      found = { point, type: fields[fields.indexOf("-", 6) + 1] ?? "-" };
-    }
-  }
+/** In the order in which they were mounted. Linux only. */
+export const readMounts = (): Mount[] =>
+  [...readFileSync("/proc/self/mountinfo", "latin1").matchAll(/^(?:[^ ]+ ){4}([^ ]+) ([^ ]+).*? - ([^ ]+)/gm)].map(
+    ([, point = "", options = "", type = ""]) => ({
+      point: point.replace(/\\([0-7]{3})/g, (_, octal: string) => String.fromCharCode(Number.parseInt(octal, 8))),
+      type,
+      options: options.split(","),
+    }),
+  );
+
+/** The mount that holds a resolved path: the one with the longest point, and of two at one place the later. */
+export function mountHolding(path: Bytes, mounts: readonly Mount[] = readMounts()): Mount {
+  let found: Mount = { point: "/", type: "-", options: [] };
+  for (const mount of mounts)
+    if (isInside(path, mount.point) && mount.point.length >= found.point.length) found = mount;
   return found;
 }

@@ -50,7 +50,8 @@ export class Roots {
     this.written = roots.map((root) => posix.resolve(root));
     this.all = located.map(({ real }) => real);
     this.first = this.all[0] as Bytes;
-    for (const turn of this.all.includes("/") ? [] : located.flatMap(({ turns }) => turns)) {
+    const hasEverything = located.some(({ real, turns }) => real === "/" && turns.length === 0);
+    for (const turn of hasEverything ? [] : located.flatMap(({ turns }) => turns)) {
       if (this.holding(posix.dirname(turn)))
         refuse(turn, "is on the way to a root and also inside one, so this key could move its own root");
     }

@@ -71,7 +71,7 @@ export interface Plan {
   readonly cwd?: Bytes;
   /** Root is to lose the capability to make device nodes, as no sandbox withholds it. */
   readonly withoutMknod?: boolean;
-  /** A mount on which root is to open no device node, sandbox or none. */
+  /** A directory below which root is to open no device node, sandbox or none. */
   readonly nodev?: Bytes;
   /** Directories to lock first. A busy one is waited for, or refuses the command. */
   readonly lock?: { readonly directories: readonly Bytes[]; readonly wait: boolean; readonly shared?: boolean };

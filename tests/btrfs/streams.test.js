@@ -1,6 +1,7 @@
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { btrbkLab } from "../support/btrfs.js";
+import { filter } from "../support/filter.js";
 import { addAccount, run, sh } from "../support/machine.js";
 import { describeAsRoot } from "../support/needs.js";
 import { sendStream } from "../support/send-stream.js";
@@ -47,6 +48,22 @@ describeAsRoot("a received stream stays in its destination", () => {
       expect([status, existsSync(`${root}/s`), manifest(outside)]).toEqual([1, true, before]);
     });
   });
+
+  test.each(["--sandbox require", "--sandbox off"])(
+    "%s: nor can a device on a mount below the destination",
+    async (target) => {
+      const { root } = lab.job();
+      const device = sh("head -c 64k /dev/zero > disk; losetup --show -f disk", outside).trim();
+      try {
+        sh(`mkdir below; mount -t tmpfs tmpfs below; cp -a ${device} below/d`, root);
+        const input = sendStream("s", [write("../below/d")]);
+        await filter(["--receive", ...target.split(" "), "-p", root], `btrfs receive ${root}`, { input });
+        expect([existsSync(`${root}/s`), sh(`head -c 5 ${device}`)]).toEqual([true, "\0\0\0\0\0"]);
+      } finally {
+        sh(`losetup -d ${device}; umount below`, root);
+      }
+    },
+  );
 
   test.each(["--sandbox require", "--sandbox off"])(
     "%s: a device node that it makes cannot be written",

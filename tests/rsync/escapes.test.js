@@ -62,6 +62,12 @@ const ATTEMPTS = [
   ["mv mine out; echo new > out/new; r -a --ignore-existing out H:"],
   ["mv mine out; echo TOPSECRAT > out/secret; r -r --size-only --copy-dest=.. out H:dir/; r -a H:dir got"],
   ["mv mine out; echo TOPSECRAT > out/secret; r -r --size-only --link-dest=.. out H:dir/; r -rI --inplace out H:dir/"],
+  [
+    "mkdir -p t/hop/out; mv mine/secret t/hop/out/new; ln -s .. mine/hop; r -a mine/ H:dir/; r -r --ignore-existing t/ H:dir/",
+  ],
+  [
+    "mkdir -p s/shut t/shut/out; ln -s $OUT s/shut/out; chmod 100 s/shut; r -a s/ H:dir/; touch t/shut/out/new; r -r --ignore-existing t/ H:dir/",
+  ],
   // Here the same transfer stores the symlink.
   ["ln -s $OUT mine/kept; r -ab --backup-dir=kept mine/ H:dir/"],
   ["ln -s $OUT mine/part; r -a -M--partial-dir=part mine/ H:dir/"],

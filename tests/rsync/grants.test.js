@@ -94,11 +94,11 @@ describeWithBothRsyncs("a key does no more than it was granted", () => {
         },
       );
 
-      test("a key cannot move a root of its own that lies in another", async () => {
+      test.each(["$OUT", "/"])("a key cannot move a root of its own that lies in another, to %s", async (target) => {
         const [root, outside, local] = [scratch(), scratch(), scratch()];
-        sh(`mkdir ${root}/in; echo secret > ${outside}/secret; ln -s ${outside} in`, local);
+        sh(`mkdir ${root}/in; echo secret > ${outside}/secret; ln -s ${target.replace("$OUT", outside)} in`, local);
         const { rsh } = context.server.grant(["--read", "--write", "-p", root, "-p", `${root}/in`]);
-        const { stderr } = await clientScript("r -a in H:; r -a H:in/secret got; r /etc/passwd H:in/", {
+        const { stderr } = await clientScript(`r -a in H:; r -a H:${outside}/secret got; r /etc/passwd H:${outside}/`, {
           rsh,
           cwd: local,
         });

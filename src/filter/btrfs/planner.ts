@@ -87,7 +87,7 @@ const PLANNERS: Record<Command["kind"], (job: Job) => Omit<Core, "summary" | "pa
       access: { read: [], list: [base], write: roots.all, devices: true, system: SYSTEM },
       stream: "in",
       // Honest snapshots hold device nodes. A dishonest stream would go on to write to one.
-      nodev: host.uid === 0 ? point : undefined,
+      nodev: host.uid === 0 ? path : undefined,
     };
   },
 

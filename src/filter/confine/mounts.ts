@@ -1,6 +1,7 @@
-import { accessSync, closeSync, constants } from "node:fs";
-import { type Bytes, toBuffer } from "../bytes.ts";
+import { closeSync } from "node:fs";
+import type { Bytes } from "../bytes.ts";
 import { call, tryCall, u64s } from "../libc.ts";
+import { mountHolding, readMounts } from "../mount-table.ts";
 import { isInside, outermost } from "../paths.ts";
 import type { Access } from "../plan.ts";
 
@@ -39,12 +40,16 @@ export function freezeMounts({ read, write, list = [] }: Access): void {
   }
 }
 
-/** Makes one mount nodev for this process alone, with calls that every Linux has. */
-export function remountNodev(point: Bytes): void {
+/** Makes a directory's mount and those below it nodev, for this process alone, with calls that every Linux has. */
+export function remountNodev(directory: Bytes): void {
   const [MS_NOSUID, MS_NODEV, MS_REMOUNT, MS_BIND, MS_REC] = [2, 4, 0x20, 0x1000, 0x4000];
-  // The remount would also make a read-only mount writable.
-  accessSync(toBuffer(point), constants.W_OK);
   call("unshare", CLONE_NEWNS);
   call("mount", null, "/", null, MS_REC | MS_SLAVE, null);
-  call("mount", null, point, null, MS_REMOUNT | MS_BIND | MS_NOSUID | MS_NODEV, null);
+  const mounts = readMounts();
+  for (const path of [directory, ...mounts.map(({ point }) => point).filter((point) => isInside(point, directory))]) {
+    const { point, options } = mountHolding(path, mounts);
+    // A remount sets every flag anew, and would make a read-only mount writable.
+    const flags = MS_REMOUNT | MS_BIND | MS_NOSUID | MS_NODEV | (options.includes("ro") ? RDONLY : 0);
+    call("mount", null, point, null, flags, null);
+  }
 }

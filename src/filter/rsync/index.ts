@@ -102,8 +102,17 @@ export function planRsync(words: readonly Word[], request: Request): Plan | unde
       devices,
     },
     withoutMknod: mayMknod && process.platform === "linux",
-    lock: policy.singleRun ? { directories: [roots.first], wait: false } : undefined,
+    lock: lockFor(writes || removes, request),
   };
+}
+
+function lockFor(changes: boolean, { policy, host, roots }: Request): Plan["lock"] {
+  if (policy.singleRun) return { directories: [roots.first], wait: false };
+  // Unconfined, a key's own writer could swap a directory under its pull. A key that only reads never holds up a backup.
+  const exposed = host.sandbox === "none" && (policy.grants.has("write") || policy.grants.has("receive"));
+  return exposed && !changes && !roots.all.includes("/")
+    ? { directories: roots.all, wait: true, shared: true }
+    : undefined;
 }
 
 /** The lower of the client's value and the key's ceiling. To rsync, 0 means no limit. */

@@ -1,10 +1,10 @@
 import { readdirSync } from "node:fs";
 import { type Bytes, toBuffer } from "../bytes.ts";
-import { entryAt, isInside, NO_WAY_IN, type Roots, realPath } from "../paths.ts";
+import { entryAt, isInside, type Roots, realPath } from "../paths.ts";
 import { refuse, unless } from "../refusal.ts";
 
-// Where neither the kernel nor rsync itself holds a transfer to the roots. These checks stop the known ways out with
-// a stock client. An altered one can still follow a symlink that it has stored; docs/security.md says so.
+// Where neither the kernel nor rsync itself holds a transfer to the roots. These checks stop accidents and the plainest
+// ways out. A determined client can still follow a symlink that it has stored; docs/security.md says so.
 
 const RISK = "could follow a symlink out of the roots without a sandbox or rsync 3.5";
 
@@ -26,15 +26,26 @@ export function checkUnconfined(pull: boolean, options: readonly Bytes[], paths:
     (others.some((other) => isInside(other, destination) || isInside(destination, other)) && risky);
   if (inReach && find(/^(-l|--links)$/) && !find(/^--munge-links$/)) refuse(inReach, `with --links ${RISK}`);
 
-  const pending = [...new Set(paths)];
-  for (let next = pending.pop(); next !== undefined; next = pending.pop()) {
-    const directory = next;
-    for (const name of unless(NO_WAY_IN, () => readdirSync(toBuffer(directory), "latin1")) ?? []) {
+  // A Set's loop also visits what is added on the way, and each directory once.
+  const directories = new Set(paths);
+  for (const directory of directories) {
+    for (const name of namesIn(directory)) {
       const path = `${directory}/${name}`;
-      const entry = unless(NO_WAY_IN, () => entryAt(path));
-      if (entry?.isDirectory()) pending.push(path);
-      const target = entry?.isSymbolicLink() && unless(NO_WAY_IN, () => realPath(`${path}/`));
+      const entry = entryAt(path);
+      const target = entry?.isSymbolicLink()
+        ? unless(["ENOENT", "ENOTDIR", "ELOOP"], () => realPath(`${path}/`))
+        : undefined;
       if (target && !roots.holding(target)) refuse(path, `leads to a directory outside, so ${risky} ${RISK}`);
+      if (target || entry?.isDirectory()) directories.add(target ?? path);
     }
   }
+}
+
+/** A directory that cannot be listed could hide a symlink, unless it is someone else's and closed, like lost+found. */
+function namesIn(directory: Bytes): Bytes[] {
+  const entry = entryAt(directory);
+  if (!entry?.isDirectory()) return [];
+  const closed = entry.uid !== process.geteuid?.() && (entry.mode & 0o011) === 0;
+  const names = unless(["EACCES"], () => readdirSync(toBuffer(directory), "latin1"));
+  return names ?? (closed ? [] : refuse(directory, `cannot be listed, so this push ${RISK}`));
 }

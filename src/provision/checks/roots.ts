@@ -1,8 +1,10 @@
 // Whether an entry's roots and log file are there, are usable, and keep the key in.
 import { constants } from "node:fs";
 import { dirname } from "node:path";
+import { fromText } from "../../filter/bytes.ts";
+import { mountHolding, readMounts } from "../../filter/mount-table.ts";
 import { isInside } from "../../filter/paths.ts";
-import type { FilterCall } from "../filter-command.ts";
+import { asText, type FilterCall } from "../filter-command.ts";
 import { type KeyStore, logFileOf, rootsOf } from "../key-store.ts";
 import { mayAccess } from "../libc.ts";
 import { memo } from "../memo.ts";
@@ -10,7 +12,6 @@ import { cachedFollow, holdersOf, look, othersCanWrite } from "../paths.ts";
 import { changesFiles, gainsRoot, grantsAny, runsAsRoot, storesFiles } from "../powers.ts";
 import { fault, type Problem, unsafe, warning } from "../problem.ts";
 import { accountPaths, everySshDirectory, exposure, programPaths } from "./guarded-paths.ts";
-import { readMounts } from "./mount-options.ts";
 import { locateProgram } from "./programs.ts";
 
 const OWN_DIRECTORY = "give the key a directory of its own";
@@ -19,7 +20,7 @@ const OWN_DIRECTORY = "give the key a directory of its own";
 export function rootChecker(store: KeyStore, trailOf = cachedFollow()): (call: FilterCall) => Problem[] {
   const { account } = store;
   const lookAt = memo(look);
-  const mountOf = readMounts();
+  const mounts = look("/proc/self/mountinfo") && readMounts();
   const exposedSetting = memo((asRoot: boolean) => exposure(accountPaths(store, asRoot)));
   const exposedNode = memo((node?: string) =>
     exposure(programPaths(locateProgram(node ?? "node", account), undefined)),
@@ -67,11 +68,11 @@ export function rootChecker(store: KeyStore, trailOf = cachedFollow()): (call: F
     if (held) yield unsafe("unsafe-root", problem(held), why, OWN_DIRECTORY);
     if (foreign) yield warning("foreign-home", problem(foreign), why, OWN_DIRECTORY);
 
-    const mount = asRoot ? mountOf(real) : undefined;
+    const mount = asRoot && mounts && mountHolding(fromText(real), mounts);
     if (mount && !mount.options.includes("nosuid") && grantsAny(call, "write", "receive")) {
       yield warning(
         "no-nosuid",
-        `root writes in ${root}, and ${mount.point} is mounted without nosuid`,
+        `root writes in ${root}, and ${asText(mount.point)} is mounted without nosuid`,
         "the key can store a setuid program that makes a local user root",
         "mount it nosuid,nodev",
       );
@@ -79,7 +80,7 @@ export function rootChecker(store: KeyStore, trailOf = cachedFollow()): (call: F
     if (mount && !mount.options.includes("nodev") && gainsRoot(call, account) && grantsAny(call, "receive")) {
       yield warning(
         "no-nodev",
-        `btrfs receive runs unconfined in ${root}, and ${mount.point} is mounted without nodev`,
+        `btrfs receive runs unconfined in ${root}, and ${asText(mount.point)} is mounted without nodev`,
         "a stream can make a device node and write to a disk through it",
         "mount it nodev, or link the key with --elevate",
       );
