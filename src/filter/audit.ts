@@ -13,13 +13,16 @@ const [LOG_PID, LOG_AUTH, LOG_ERR, LOG_INFO] = [1, 4 << 3, 3, 6];
 /** Every field is printable ASCII of bounded length, so a client can neither forge a record nor flood the log. */
 function fieldsOf(verdict: Verdict, flags: GivenFlags, command: Bytes): Record<string, string> {
   const address = (process.env.SSH_CONNECTION ?? process.env.SSH_CLIENT)?.split(" ")[0];
+  const shown = printable(command, 1024);
+  // A client could pad its command until the paths are cut off.
+  const paths = verdict.accepted && shown.endsWith("...") ? verdict.plan.paths : [];
   return {
     name: printable(flags.values.get("--name")?.[0] ?? "-", 100),
     account: printable(fromText(accountName()), 64),
     client: printable(fromText(address || "-"), 64),
     sandbox: verdict.sandbox,
-    reason: printable(verdict.accepted ? verdict.plan.summary : verdict.reason, 500),
-    command: printable(command, 1024),
+    reason: printable(verdict.accepted ? [verdict.plan.summary, ...paths].join(" ") : verdict.reason, 500),
+    command: shown,
   };
 }
 

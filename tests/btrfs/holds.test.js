@@ -18,7 +18,11 @@ const REFUSED = [
   [ALL, "btrfs send -p X R/snap", OUTSIDE],
   [ALL, "btrfs send -c X R/snap", OUTSIDE],
   [ALL, "btrfs send -f R/file R/snap", "'-f' is not allowed for btrfs send"],
-  [ALL, "btrfs send R/snap -f R/file", "'-f' is not allowed for btrfs send"],
+  [ALL, "btrfs send R/snap -f R/file", "'-f' is one argument too many"],
+  [ALL, "btrfs send R/snap R/snap", "is one argument too many"],
+  ["--send -p /run", "btrfs send -c /run/snap R/snap", "is not on the same mount"],
+  ["--send --write -p X", "btrfs send -p X R/snap", "is in another root"],
+  ["--send -p X", "btrfs send -p X R/snap", "accepted"],
   [ALL, "btrfs receive M", OUTSIDE],
   [ALL, "btrfs receive -f /etc/shadow R", "'-f' is not allowed"],
   [ALL, "btrfs receive -m / R", "'-m' is not allowed"],
@@ -88,7 +92,12 @@ describeAsRoot("what a btrbk key is held to", () => {
 
     test.each(REFUSED)("%s: %s", (flags, command, reason) => {
       const placed = (text) => text.replace(/(?<= )[RMX]\b/g, (letter) => places[letter]);
-      expect(reasonOf([...placed(flags).split(" "), "-p", places.R], placed(command), { uid: 0 })).toContain(reason);
+      expect(
+        reasonOf([...placed(flags).split(" "), "-p", places.R], placed(command), {
+          uid: 0,
+          sandbox: "landlock+mountns",
+        }),
+      ).toContain(reason);
     });
   });
 

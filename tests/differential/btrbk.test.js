@@ -1,6 +1,7 @@
 // The same jobs through ssh_filter_btrbk.sh and through the filter, with only the program's name changed on the line.
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { btrbkLab, PRUNE } from "../support/btrfs.js";
+import { sh } from "../support/machine.js";
 import { describeAsRoot } from "../support/needs.js";
 import { manifest } from "../support/trees.js";
 
@@ -23,6 +24,7 @@ const JOBS = [
 // What the script completes and we refuse on purpose, on a source whose root is R. docs/filter.md has the reasons.
 const DELIBERATE = [
   ["btrfs subvolume snapshot R/home R/copy", "must make a read-only snapshot"],
+  ["btrfs send -p R/one R/two R/three", "is one argument too many"],
   ["btrfs subvolume delete R/home", "is a writable subvolume"],
   ["btrfs subvolume show /ELSEWHERE", "leads outside the roots"],
 ];
@@ -59,6 +61,7 @@ describeAsRoot("whatever ssh_filter_btrbk.sh completes, we complete", () => {
   test.each(DELIBERATE)("except, on purpose: %s", async (command, reason) => {
     const send = ({ keys, from }) => keys.source.ssh(command.replace(/\bR\b/g, from).replace("/ELSEWHERE", lab.backup));
     const { script, ours } = both("home");
+    sh("for name in one two three; do btrfs subvolume snapshot -r home $name; done", script.from);
     expect((await send(script)).status).toBe(0);
     expect(await send(ours)).toMatchObject({ status: 255, stderr: expect.stringContaining(reason) });
   });

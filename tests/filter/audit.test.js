@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { filter } from "../support/filter.js";
-import { run, scratch, sh, until } from "../support/machine.js";
+import { FILTER, run, scratch, sh, until } from "../support/machine.js";
 import { describeAsRoot } from "../support/needs.js";
 import { startSshd } from "../support/sshd.js";
 
@@ -21,6 +21,12 @@ test("--log-file gets one JSON line for each decision", async () => {
     { ...common, verdict: "ACCEPT", command: "true" },
     { ...common, verdict: "REJECT", command: "id\\x0a\\x1b[2J" },
   ]);
+});
+
+test("a padded command cannot hide its paths", async () => {
+  const file = `${scratch()}/log`;
+  await filter(["-p", root, "--read", "--log-file", file], `rsync --server --sender ${" ".repeat(1100)} . hidden`);
+  expect(JSON.parse(readFileSync(file, "utf8")).reason).toBe(`rsync pull ${root}/hidden`);
 });
 
 describeAsRoot("through sshd", () => {
@@ -95,8 +101,8 @@ describeAsRoot("through sshd", () => {
 
   test("a missing syslog daemon stops nothing", async () => {
     const deaf = await startSshd({ binds: { "/run/syslog": scratch() } });
-    expect((await deaf.grant(["-p", root, "--write"]).rsync(["/etc/passwd", ":unlogged"])).status).toBe(0);
-    expect(sh("cmp /etc/passwd unlogged", root)).toBe("");
+    expect((await deaf.grant(["-p", root, "--write"]).rsync([FILTER, ":unlogged"])).status).toBe(0);
+    expect(sh(`cmp ${FILTER} unlogged`, root)).toBe("");
     await deaf.stop();
   });
 });

@@ -30,9 +30,9 @@ describeAsRoot("under strain there is a clear result, one record and no stray pr
     const records = await recordsOf(async (server, root) => {
       const key = server.grant([...REQUIRE, root]);
       const names = Array.from({ length: 100 }, (_, index) => `copy${index}`);
-      const results = await Promise.all(names.map((name) => key.rsync(["/etc/services", `:${name}`])));
+      const results = await Promise.all(names.map((name) => key.rsync([FILTER, `:${name}`])));
       expect(results.filter(({ status }) => status !== 0)).toEqual([]);
-      for (const name of names) expect(readFileSync(`${root}/${name}`)).toEqual(readFileSync("/etc/services"));
+      for (const name of names) expect(readFileSync(`${root}/${name}`)).toEqual(readFileSync(FILTER));
     });
     expect(records).toEqual(Array(100).fill("ACCEPT rsync push"));
   }, 300_000);
@@ -65,7 +65,7 @@ describeAsRoot("under strain there is a clear result, one record and no stray pr
   });
 
   test.each([
-    ["a push", [], (key) => key.rsync(["/etc/services", ":"]), "ACCEPT rsync push"],
+    ["a push", [], (key) => key.rsync([FILTER, ":"]), "ACCEPT rsync push"],
     ["a raw backup", [], (key) => key.ssh("dd status=none bs=1K of=x.btrfs", { input: "data" }), "ACCEPT raw write"],
     ["the log file", ["--log-file", "/mnt/log"], (key) => key.ssh("true"), "REJECT --log-file"],
   ])("a full disk under %s", async (_, flags, attempt, record) => {
@@ -100,7 +100,7 @@ describeAsRoot("under strain there is a clear result, one record and no stray pr
       const folder = scratch();
       sh(`cp -r ${project}/dist .`, folder);
       const key = server.authorize(`${process.execPath} ${folder}/dist/syncgate-filter.cjs --write -p ${root}`);
-      expect((await key.rsync(["/etc/services", ":"])).stderr).toContain("koffi package does not load");
+      expect((await key.rsync([FILTER, ":"])).stderr).toContain("koffi package does not load");
       expect(sh("ls -A", root)).toBe("");
     });
     expect(records).toEqual([expect.stringMatching(/^REJECT the koffi package does not load/)]);

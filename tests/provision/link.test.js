@@ -283,6 +283,13 @@ describeAsRoot("link", () => {
     await refused(["--key", makeKey().publicKey, "--path", scratch(account)], cause);
   });
 
+  test("warns where sshd would let the key open a tunnel", async () => {
+    const configFile = join(scratch(), "config");
+    writeFileSync(configFile, `${readFileSync(server.configFile)}PermitTunnel yes\n`);
+    const { warnings } = await targetOn({ ...server, configFile }, account).link();
+    expect(warnings).toContainEqual(expect.stringContaining("PermitTunnel yes"));
+  });
+
   test.each([
     [[], /--path DIR/],
     [["--path", ""], /--path is empty/],

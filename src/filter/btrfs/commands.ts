@@ -33,8 +33,9 @@ const COMMANDS: readonly Command[] = [
   { name: "btrfs filesystem df", kind: "query", onMount: true, grant: "info", options: UNITS, operands: ["path"] },
   { name: "btrfs filesystem show", kind: "query", onMount: true, grant: "info", options: NONE, operands: ["path"] },
   { name: "btrfs subvolume snapshot", kind: "snapshot", grant: "snapshot", options: /^-r$/, operands: ["path", "path"] },
+  // btrfs looks up a second subvolume's name anew when its turn comes, by when the client could have swapped it.
   { name: "btrfs send", kind: "send", grant: "send", options: /^(-[qve]|--compressed-data|--no-data|--proto=\d)$/,
-    valued: { "-p": "path", "-c": "path", "--proto": /^\d$/ }, operands: ["paths"] },
+    valued: { "-p": "path", "-c": "path", "--proto": /^\d$/ }, operands: ["path"] },
   { name: "btrfs receive", kind: "receive", grant: "receive", options: /^(-[qveC]|--chroot|--max-errors=\d{1,9}|--force-decompress)$/,
     valued: { "--max-errors": /^\d{1,9}$/ }, operands: ["path"] },
   { name: "btrfs subvolume delete", kind: "delete", grant: "delete", options: /^(-[cCv]|--commit-(each|after))$/, operands: ["paths"] },

@@ -60,11 +60,18 @@ const PLANNERS: Record<Command["kind"], (job: Job) => Omit<Core, "summary" | "pa
     };
   },
 
-  send({ options, operands, paths, path, roots, host, stage }) {
+  send({ options, operands, paths, path, policy, roots, host, stage }) {
+    // btrfs turns -p and -c into ids, and would use one from another filesystem on this one.
+    const { point } = mountHolding(path);
+    const stranger = paths.find((other) => mountHolding(other).point !== point);
+    if (stranger) refuse(stranger, "is not on the same mount as the subvolume that is sent");
     // btrfs opens the mount above its paths. In the mount namespace that is the root itself, if they share one.
-    const ownMount =
-      host.sandbox === "landlock+mountns" && paths.every((other) => roots.holding(other) === roots.holding(path));
-    const list = ownMount ? [] : [mountHolding(path).point];
+    const elsewhere = paths.find((other) => roots.holding(other) !== roots.holding(path));
+    const inNamespace = host.sandbox === "landlock+mountns";
+    // Opening a directory is all that a send takes, so with the whole mount open, a swapped symlink would lead out.
+    if (elsewhere && inNamespace && (policy.grants.has("write") || policy.grants.has("receive")))
+      refuse(elsewhere, "is in another root than the subvolume that is sent; use one root for both");
+    const list = inNamespace && !elsewhere ? [] : [point];
     return {
       stages: [stage(...options, ...operands)],
       access: { read: roots.all, list, write: [], system: SYSTEM },

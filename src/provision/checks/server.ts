@@ -65,6 +65,11 @@ function* settingProblems({ sshd, account }: KeyStore): Generator<Problem> {
       unsafe("accept-env", `sshd's AcceptEnv admits ${loader}`, why, exempt("AcceptEnv LANG LC_*")),
     );
   }
+  const tunnel = setting(sshd, "permittunnel") ?? "no";
+  if (tunnel !== "no") {
+    const why = "before OpenSSH 10.5, restrict does not stop a key from opening a tunnel, which the filter never sees";
+    yield at("PermitTunnel", warning("tunnel", `sshd has PermitTunnel ${tunnel}`, why, exempt("PermitTunnel no")));
+  }
   const closed = [
     ["PubkeyAuthentication", "yes"],
     ...(account.uid === 0 ? [["PermitRootLogin", "forced-commands-only"]] : []),
