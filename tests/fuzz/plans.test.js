@@ -100,7 +100,7 @@ function needed({ summary, steps }) {
     receive: has(/^receive$/),
     target: has(/\/mkdir$/),
     info: has(/^(find-new|filesystem)$/),
-    sudo: has(/\/sudo$/),
+    sudo: steps.some((step) => step.pipeline?.some(({ argv }) => argv[0].endsWith("/sudo"))),
     raw: summary.startsWith("raw"),
     "snapshot-dirs": summary.startsWith("snapshot-dirs"),
   };
