@@ -65,7 +65,8 @@ describeAsRoot("under strain there is a clear result, one record and no stray pr
   });
 
   test.each([
-    ["a push", [], (key) => key.rsync([FILTER, ":"]), "ACCEPT rsync push"],
+    // Otherwise rsync can end ssh before the server's words arrive, with or without a filter.
+    ["a push", [], (key) => key.rsync(["--stderr=client", FILTER, ":"]), "ACCEPT rsync push"],
     ["a raw backup", [], (key) => key.ssh("dd status=none bs=1K of=x.btrfs", { input: "data" }), "ACCEPT raw write"],
     ["the log file", ["--log-file", "/mnt/log"], (key) => key.ssh("true"), "REJECT --log-file"],
   ])("a full disk under %s", async (_, flags, attempt, record) => {
