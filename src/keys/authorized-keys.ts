@@ -58,7 +58,6 @@ export const joinLines = (lines: readonly Bytes[]): Bytes =>
 export function parseLine(raw: Bytes, number = 1): Line {
   // sshd holds the line as a C string.
   const text = raw.includes("\0") ? raw.slice(0, raw.indexOf("\0")) : raw;
-  const wide = /^(\xff\xfe|\xfe\xff)/.test(raw);
   const start = text.search(/[^ \t]|$/);
   const bare: Line = { number, raw, options: [], optionText: "", comment: "" };
   if (/^(#|\r?\n?$)/.test(text.slice(start))) return bare;
@@ -68,7 +67,10 @@ export function parseLine(raw: Bytes, number = 1): Line {
   const end = endOfOptions(text, start);
   const found = readKey(text.slice(end));
   const marked = text.startsWith("\xef\xbb\xbf") ? "it starts with a byte-order mark" : undefined;
-  if (!found) return { ...bare, fault: wide ? "the file is UTF-16" : (marked ?? "it holds no key that can be read") };
+  if (!found) {
+    const wide = /^(\xff\xfe|\xfe\xff)/.test(raw);
+    return { ...bare, fault: wide ? "the file is UTF-16" : (marked ?? "it holds no key that can be read") };
+  }
   const { options, fault } = readOptions(text.slice(0, end), start);
   const { key, comment } = found;
   return { number, raw, options, optionText: text.slice(start, end), key, comment, fault: marked ?? fault };

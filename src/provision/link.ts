@@ -150,8 +150,9 @@ function planChange(
 function survey({ account }: KeyStore, { key, grants }: LinkRequest, contents: ReadonlyMap<string, Bytes>) {
   const wanted = [fingerprint(key), ...(typeof grants === "string" ? [grants] : [])];
   const roots = typeof grants === "string" ? [] : (grants.values.get("--restrict-path") ?? []).map(asText);
-  const onTheWay = new Set(roots.flatMap((root) => follow(root).steps.flatMap(({ path }) => [path, `${path}/`])));
-  const ends = roots.flatMap((root) => [root, follow(root).real]);
+  const trails = roots.map((root) => follow(root));
+  const onTheWay = new Set(trails.flatMap(({ steps }) => steps.flatMap(({ path }) => [path, `${path}/`])));
+  const ends = [...roots, ...trails.map(({ real }) => real)];
   const isNear = (path: string): boolean => onTheWay.has(path) || ends.some((end) => isInside(path, end));
   const entries: Entry[] = [];
   const names = new Map<string, string>();

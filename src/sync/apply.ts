@@ -33,12 +33,13 @@ interface Delivery {
 
 export async function apply(options: ApplyOptions): Promise<Outcome[]> {
   const plan = options.planFile === undefined ? undefined : readPlan(options.planFile);
-  const targets = plan ? plannedTargets(plan, options) : chosenTargets(options);
+  const everyTarget = loadTargets();
+  const chosen = chosenTargets(everyTarget, options);
+  const targets = plan ? plannedTargets(plan, chosen, options) : chosen;
   holdLock("apply", "exclusive");
   holdLock("key", "shared");
   const key = activeKey();
   const sourceOf = sourceCache();
-  const everyTarget = loadTargets();
 
   return onEach("apply", targets, options, async (target, outcome) => {
     const scan = sourceOf(target);
@@ -63,8 +64,7 @@ export async function apply(options: ApplyOptions): Promise<Outcome[]> {
   });
 }
 
-function plannedTargets(plan: ReadonlyMap<string, Planned>, options: RunOptions): Target[] {
-  const chosen = chosenTargets(options);
+function plannedTargets(plan: ReadonlyMap<string, Planned>, chosen: readonly Target[], options: RunOptions): Target[] {
   const known = new Set(chosen.map(locationOf));
   const [gone] = options.target ? [] : [...plan.keys()].filter((location) => !known.has(location));
   if (gone) throw new Error(`the plan is for ${gone}, which is not in config.yaml; make a new plan`);

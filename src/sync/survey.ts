@@ -18,8 +18,8 @@ export interface RunOptions extends FleetOptions {
   readonly timeout?: number;
 }
 
-export function chosenTargets({ target, timeout }: RunOptions): Target[] {
-  const targets = select(loadTargets(), target);
+export function chosenTargets(all: readonly Target[], { target, timeout }: RunOptions): Target[] {
+  const targets = select(all, target);
   if (targets.length === 0) throw new Error("there are no targets; add one with: syncgate target add");
   return targets.map((chosen) => ({ ...chosen, timeout: timeout ?? chosen.timeout }));
 }
@@ -32,7 +32,7 @@ export async function withRemote<T>(target: Target, key: string, work: (remote: 
 }
 
 export async function survey(operation: "plan" | "verify", options: RunOptions & { out?: string }): Promise<Outcome[]> {
-  const targets = chosenTargets(options);
+  const targets = chosenTargets(loadTargets(), options);
   if (options.out !== undefined) checkPlanPath(options.out, targets);
   holdLock("key", "shared");
   const key = activeKey();
