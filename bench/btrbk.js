@@ -1,14 +1,12 @@
 // A whole btrbk run (snapshot, incremental transfer, pruning) with each filter on both the source and the target.
-import { btrbkLab, PRUNE } from "../tests/support/btrfs.js";
-import { BTRBK_SCRIPT, race, report, UNFILTERED } from "./race.js";
+import { BTRBK_SCRIPT, btrbkLab, PRUNE } from "../tests/support/btrfs.js";
+import { race, report, UNFILTERED } from "./race.js";
 
 const lab = await btrbkLab();
 const jobs = {
   "no filter": lab.job({ authorize: () => lab.server.authorize(UNFILTERED) }),
-  // The script refuses btrbk's queries about the mount point unless that is a root too.
   "ssh_filter_btrbk.sh": lab.job({
-    authorize: (flags) =>
-      lab.server.authorize(`${BTRBK_SCRIPT} --log ${flags.join(" ")} -p ${lab.pool} -p ${lab.backup}`),
+    authorize: (flags) => lab.server.authorize(`${BTRBK_SCRIPT} --log ${flags.join(" ")}`),
   }),
   syncgate: lab.job({ source: "--sandbox require", target: "--sandbox require" }),
 };

@@ -1,9 +1,10 @@
 // The time that each filter adds to one connection, through real sshd, with the sandbox and syslog on.
 import { writeFileSync } from "node:fs";
+import { BTRBK_SCRIPT } from "../tests/support/btrfs.js";
 import { shared } from "../tests/support/client-script.js";
 import { addAccount, run, scratch, self, writeTree } from "../tests/support/machine.js";
 import { startSshd } from "../tests/support/sshd.js";
-import { BTRBK_SCRIPT, race, report, UNFILTERED } from "./race.js";
+import { race, report, UNFILTERED } from "./race.js";
 
 const ROUNDS = Number(process.env.ROUNDS ?? 101);
 const server = await startSshd();

@@ -8,12 +8,11 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { addAccount, CLI, FILTER, isolated, run, scratch, sh, start, syncgate } from "../tests/support/machine.js";
 import { startSshd } from "../tests/support/sshd.js";
+import { median } from "./race.js";
 
 const ROUNDS = Number(process.env.ROUNDS ?? 7);
 /** The scaling runs are long, so they get fewer rounds. */
 const LONG_ROUNDS = Math.ceil(ROUNDS / 3);
-
-const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 

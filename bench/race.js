@@ -1,4 +1,4 @@
-const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 /**
  * The median milliseconds of each contender. They take turns, in a rotating order, so that all meet the same noise.
@@ -23,4 +23,3 @@ export const report = (label, value, unit = "") =>
   console.log(`${label.padEnd(58)}${value.toFixed(unit ? 1 : 2).padStart(9)} ${unit}`);
 
 export const UNFILTERED = 'eval "$SSH_ORIGINAL_COMMAND"';
-export const BTRBK_SCRIPT = "/usr/share/btrbk/scripts/ssh_filter_btrbk.sh";

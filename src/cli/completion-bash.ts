@@ -1,19 +1,20 @@
 // The script stands alone: it uses nothing from the bash-completion package.
-import { type Level, type Offer, quoted } from "./completion-levels.ts";
+import { shellWord } from "../sync/child.ts";
+import type { Level, Offer } from "./completion-levels.ts";
 
 const KINDS = { file: "<file>", folder: "<folder>", account: "<account>" };
-const offerWord = (offer: Offer): string => quoted(typeof offer === "string" ? KINDS[offer] : offer.join(" "));
+const offerWord = (offer: Offer): string => shellWord(typeof offer === "string" ? KINDS[offer] : offer.join(" "));
 
 function levelCase({ path, commands, options }: Level): string {
   const names = commands.map(({ name }) => name);
   const spellings = options.flatMap(({ spellings, hidden }) => (hidden ? [] : spellings));
-  return `    ${quoted(path)}) commands=${offerWord(names)} options=${offerWord(spellings)} ;;`;
+  return `    ${shellWord(path)}) commands=${offerWord(names)} options=${offerWord(spellings)} ;;`;
 }
 
 function offerCases({ path, options, operands }: Level): string[] {
   const line = (patterns: readonly string[], offer: Offer): string =>
     `    ${patterns.join(" | ")}) offer=${offerWord(offer)} ;;`;
-  const after = (word: string | number): string => quoted(`${path} ${word}`);
+  const after = (word: string | number): string => shellWord(`${path} ${word}`);
   return [
     ...options.flatMap(({ spellings, value }) => (value ? line(spellings.map(after), value.offer) : [])),
     ...operands.map(({ offer, variadic }, at) => line([variadic ? `${after("")}[0-9]*` : after(at)], offer)),

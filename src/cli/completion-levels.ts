@@ -74,6 +74,3 @@ export function levelsOf(command: Command, path = command.name()): Level[] {
   );
   return [level, ...below];
 }
-
-/** One word, for bash and zsh. */
-export const quoted = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;

@@ -1,4 +1,5 @@
-import { type Level, type Offer, quoted, type Switch } from "./completion-levels.ts";
+import { shellWord } from "../sync/child.ts";
+import type { Level, Offer, Switch } from "./completion-levels.ts";
 
 const ACTIONS = { file: "_files", folder: "_files -/", account: "_users" };
 
@@ -17,7 +18,7 @@ function optionSpecs({ spellings, help, hidden, value }: Switch): string[] {
   return spellings.map((spelling) => {
     const joint = spelling.startsWith("--") ? "=" : "+";
     const [attached, rest] = value ? [joint, valueSpec(value.name, value.offer)] : ["", ""];
-    return quoted(`${hidden ? "!" : ""}${again}${spelling}${attached}[${escaped(help)}]${rest}`);
+    return shellWord(`${hidden ? "!" : ""}${again}${spelling}${attached}[${escaped(help)}]${rest}`);
   });
 }
 
@@ -25,14 +26,16 @@ function levelFunction({ path, commands, options, operands }: Level): string {
   const name = functionName(path);
   const specs = options.flatMap(optionSpecs);
   if (commands.length === 0) {
-    const rest = operands.map(({ name, offer, variadic }) => quoted(`${variadic ? "*" : ""}${valueSpec(name, offer)}`));
+    const rest = operands.map(({ name, offer, variadic }) =>
+      shellWord(`${variadic ? "*" : ""}${valueSpec(name, offer)}`),
+    );
     return `${name}() {\n  ${continued(["_arguments -S :", ...specs, ...rest])}\n}\n`;
   }
   return `${name}() {
   local curcontext=$curcontext state state_descr line
   local -A opt_args
   local -a subcommands=(
-    ${commands.map(({ name, help }) => quoted(`${name}:${help}`)).join("\n    ")}
+    ${commands.map(({ name, help }) => shellWord(`${name}:${help}`)).join("\n    ")}
   )
   ${continued(["_arguments -C :", ...specs, "': :->command'", "'*:: :->rest'"])} && return
   case $state in

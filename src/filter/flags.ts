@@ -91,11 +91,12 @@ export function parseFlags(args: readonly Bytes[]): GivenFlags {
   return { values, directory, mistake: mistakes[0] };
 }
 
+/** Such as `-p, --restrict-path DIR`. */
+export const synopsisOf = ({ name, short, value }: Flag): string =>
+  `${short ? `${short}, ` : ""}${name}${value ? ` ${value}` : ""}`;
+
 export function usage(): string {
-  const rows = FLAGS.map(({ name, short, value, help }) => {
-    const spelling = `${short ? `${short}, ` : ""}${name}${value ? ` ${value}` : ""}`;
-    return `  ${spelling.padEnd(25)}${help}\n`;
-  });
+  const rows = FLAGS.map((flag) => `  ${synopsisOf(flag).padEnd(25)}${flag.help}\n`);
   return `Usage: syncgate-filter [FLAG]... -p DIR [-p DIR]...
        syncgate-filter [FLAG]... DIR
 

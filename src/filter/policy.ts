@@ -116,6 +116,9 @@ export const hasRsyncGrant = (grants: ReadonlySet<Grant>): boolean =>
 
 export const hasBtrbkGrant = (grants: ReadonlySet<Grant>): boolean => BTRBK_GRANTS.some((grant) => grants.has(grant));
 
+/** Such a key could put a symlink in the place of a directory that has been checked. */
+export const storesSymlinks = (grants: ReadonlySet<Grant>): boolean => grants.has("write") || grants.has("receive");
+
 function bad(why: Bytes): never {
   throw new Refusal(`this key's line is wrong: ${why}`);
 }

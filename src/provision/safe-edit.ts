@@ -16,7 +16,7 @@ import { basename, dirname } from "node:path";
 import { type Bytes, toBuffer } from "../filter/bytes.ts";
 import { loadLibc } from "../filter/libc.ts";
 import { isInside } from "../filter/paths.ts";
-import { errorCode } from "../filter/refusal.ts";
+import { unless } from "../filter/refusal.ts";
 import { type Account, ownUid } from "./account.ts";
 import { failure } from "./failure.ts";
 import { copyAttributes, flock } from "./libc.ts";
@@ -35,14 +35,10 @@ export interface LockedFile {
 
 /** Nothing if the file is missing. A FIFO in its place must not hang the caller. */
 function openRegular(path: string, flags: number): number | undefined {
-  let descriptor: number;
-  try {
-    descriptor = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK | flags);
-  } catch (error) {
-    if (errorCode(error) === "ENOENT" || errorCode(error) === "ENOTDIR") return undefined;
-    throw error;
-  }
-  if (fstatSync(descriptor).isFile()) return descriptor;
+  const descriptor = unless(["ENOENT", "ENOTDIR"], () =>
+    openSync(path, constants.O_RDONLY | constants.O_NONBLOCK | flags),
+  );
+  if (descriptor === undefined || fstatSync(descriptor).isFile()) return descriptor;
   closeSync(descriptor);
   throw new Error("it is not a regular file");
 }

@@ -1,5 +1,4 @@
 import { readFileSync } from "node:fs";
-import { dirname, join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { CLI, scratch, self, syncgate, writeTree } from "../support/machine.js";
 import { needs } from "../support/needs.js";
@@ -108,11 +107,8 @@ test.each([
 });
 
 test("no other command loads the generators", () => {
-  const loadedWith = (file) => {
-    const text = readFileSync(file, "utf8");
-    const imports = [...text.matchAll(/(?:from|^import) "(\.\/.*)";$/gm)];
-    return text + imports.map(([, name]) => loadedWith(join(dirname(file), name))).join("");
-  };
-  expect(loadedWith(CLI)).toContain("the shell that will load the script");
-  expect(loadedWith(CLI)).not.toMatch(/COMP_WORDS|compdef|__fish_|levelsOf/);
+  // The entry's bundle holds all that is loaded before a command runs.
+  const loaded = readFileSync(CLI, "utf8");
+  expect(loaded).toContain("the shell that will load the script");
+  expect(loaded).not.toMatch(/COMP_WORDS|compdef|__fish_|levelsOf/);
 });

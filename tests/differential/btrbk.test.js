@@ -1,11 +1,9 @@
 // The same jobs through ssh_filter_btrbk.sh and through the filter, with only the program's name changed on the line.
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { btrbkLab, PRUNE } from "../support/btrfs.js";
+import { BTRBK_SCRIPT, btrbkLab, PRUNE } from "../support/btrfs.js";
 import { sh } from "../support/machine.js";
 import { describeAsRoot } from "../support/needs.js";
 import { manifest } from "../support/trees.js";
-
-const SCRIPT = "/usr/share/btrbk/scripts/ssh_filter_btrbk.sh";
 
 // Each row: a subvolume's name, btrbk's settings, and whether the script of btrbk 0.32.5 completes the job.
 const JOBS = [
@@ -39,7 +37,7 @@ describeAsRoot("whatever ssh_filter_btrbk.sh completes, we complete", () => {
   const both = (name, sudo) => {
     const more = `--compress --log ${sudo ? "--sudo" : ""}`;
     const flags = { source: more, target: more, name };
-    const authorize = (words) => lab.server.authorize([SCRIPT, ...words].join(" "));
+    const authorize = (words) => lab.server.authorize([BTRBK_SCRIPT, ...words].join(" "));
     return { script: lab.job({ ...flags, authorize }), ours: lab.job(flags) };
   };
 

@@ -72,3 +72,4 @@ export async function btrbkLab({ subvol, binds } = {}) {
 }
 
 export const PRUNE = "snapshot_preserve_min latest; target_preserve_min latest";
+export const BTRBK_SCRIPT = "/usr/share/btrbk/scripts/ssh_filter_btrbk.sh";

@@ -1,11 +1,8 @@
-import { FLAGS, type Flag } from "../../filter/flags.ts";
+import { FLAGS, type Flag, synopsisOf } from "../../filter/flags.ts";
 import { MAX_COMMAND_BYTES, MAX_GLOB_MATCHES, MAX_WORDS } from "../../filter/limits.ts";
 import { code, type Page, section, type Term, terms } from "./document.ts";
 
-const termOf = ({ name, short, value, repeatable, help }: Flag): Term => [
-  `${short ? `${short}, ` : ""}${name}${value ? ` ${value}` : ""}`,
-  repeatable ? `${help}; repeatable` : help,
-];
+const termOf = (flag: Flag): Term => [synopsisOf(flag), flag.repeatable ? `${flag.help}; repeatable` : flag.help];
 
 export const FILTER_FLAGS = terms("Flag", ...FLAGS.map(termOf));
 

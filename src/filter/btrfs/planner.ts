@@ -1,9 +1,10 @@
 import { posix } from "node:path";
 import type { Bytes } from "../bytes.ts";
 import { capture } from "../execute.ts";
-import { mountHolding } from "../mount-table.ts";
+import { mountHolding, readMounts } from "../mount-table.ts";
 import { entryAt, isInside } from "../paths.ts";
 import type { Pin, Plan, Request, Stage } from "../plan.ts";
+import { storesSymlinks } from "../policy.ts";
 import { findProgram, program } from "../programs.ts";
 import { quoted, refuse, unless } from "../refusal.ts";
 import type { Command, Parsed } from "./commands.ts";
@@ -62,14 +63,15 @@ const PLANNERS: Record<Command["kind"], (job: Job) => Omit<Core, "summary" | "pa
 
   send({ options, operands, paths, path, policy, roots, host, stage }) {
     // btrfs turns -p and -c into ids, and would use one from another filesystem on this one.
-    const { point } = mountHolding(path);
-    const stranger = paths.find((other) => mountHolding(other).point !== point);
+    const mounts = readMounts();
+    const { point } = mountHolding(path, mounts);
+    const stranger = paths.find((other) => mountHolding(other, mounts).point !== point);
     if (stranger) refuse(stranger, "is not on the same mount as the subvolume that is sent");
     // btrfs opens the mount above its paths. In the mount namespace that is the root itself, if they share one.
     const elsewhere = paths.find((other) => roots.holding(other) !== roots.holding(path));
     const inNamespace = host.sandbox === "landlock+mountns";
     // Opening a directory is all that a send takes, so with the whole mount open, a swapped symlink would lead out.
-    if (elsewhere && inNamespace && (policy.grants.has("write") || policy.grants.has("receive")))
+    if (elsewhere && inNamespace && storesSymlinks(policy.grants))
       refuse(elsewhere, "is in another root than the subvolume that is sent; use one root for both");
     const list = inNamespace && !elsewhere ? [] : [point];
     return {
@@ -107,9 +109,11 @@ const PLANNERS: Record<Command["kind"], (job: Job) => Omit<Core, "summary" | "pa
     }
     // By id, it is the checked subvolume that goes, whatever a stream has renamed since. That takes root's power.
     // btrfs wants the mount point with an id, and looks for its last name in the working directory.
-    const { point } = mountHolding(path);
+    const mounts = readMounts();
+    const { point } = mountHolding(path, mounts);
     for (const each of paths) {
-      if (each === point || mountHolding(each).point !== point) refuse(each, `is not below the mount ${quoted(point)}`);
+      if (each === point || mountHolding(each, mounts).point !== point)
+        refuse(each, `is not below the mount ${quoted(point)}`);
     }
     return {
       stages: ids.map((id) => stage(...options, "--subvolid", id, point)),

@@ -1,6 +1,7 @@
 import type { Bytes } from "../bytes.ts";
 import type { Word } from "../lexer.ts";
 import type { Plan, Request } from "../plan.ts";
+import { storesSymlinks } from "../policy.ts";
 import { program } from "../programs.ts";
 import { refuse } from "../refusal.ts";
 import { type Given, readArguments } from "./arguments.ts";
@@ -109,7 +110,7 @@ export function planRsync(words: readonly Word[], request: Request): Plan | unde
 function lockFor(changes: boolean, { policy, host, roots }: Request): Plan["lock"] {
   if (policy.singleRun) return { directories: [roots.first], wait: false };
   // Unconfined, a key's own writer could swap a directory under its pull. A key that only reads never holds up a backup.
-  const exposed = host.sandbox === "none" && (policy.grants.has("write") || policy.grants.has("receive"));
+  const exposed = host.sandbox === "none" && storesSymlinks(policy.grants);
   return exposed && !changes && !roots.all.includes("/")
     ? { directories: roots.all, wait: true, shared: true }
     : undefined;
